@@ -1,0 +1,37 @@
+// A recurring job, through a BullMQ job scheduler.
+import type { Broker } from './broker.ts';
+
+const CHECK_MS = 10_000;
+
+export interface Recurring {
+  name: string;
+  /** A cron expression. */
+  pattern: string;
+  run: () => Promise<void>;
+  onError: (error: unknown) => void;
+}
+
+/** Returns the function that stops it. The scheduler is set up again whenever Redis has lost it. */
+export function schedule(broker: Broker, { name, pattern, run, onError }: Recurring): () => void {
+  const queue = broker.queue(name);
+  let isChecking = false;
+  async function ensure(): Promise<void> {
+    if (isChecking) return;
+    isChecking = true;
+    try {
+      const known = await queue.getJobScheduler(name);
+      const opts = { removeOnComplete: true, removeOnFail: true };
+      if (known?.pattern !== pattern) await queue.upsertJobScheduler(name, { pattern }, { opts });
+    } catch (error) {
+      onError(error);
+    } finally {
+      isChecking = false;
+    }
+  }
+  broker.consume(name, { concurrency: 1, handle: run });
+  void ensure();
+  const timer = setInterval(() => void ensure(), CHECK_MS);
+  return () => {
+    clearInterval(timer);
+  };
+}

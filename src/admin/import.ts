@@ -1,0 +1,143 @@
+// Takes over a gpg-wks-server top directory or any WKD tree. Nothing in it is trusted beyond this: that whoever served a
+// key under an address's hash had it confirmed for that address.
+import fs from 'node:fs';
+import path from 'node:path';
+import { domainOf, parseDomain, type Address, type Domain } from '../base/address.ts';
+import { Refusal, SetupError, causeOf } from '../base/failure.ts';
+import { chunksOf, unique } from '../base/lists.ts';
+import type { Keyring } from '../cert/keyring.ts';
+import { claimedAddresses, select } from '../cert/selection.ts';
+import { encodeVetted } from '../cert/vetted.ts';
+import { isSubmissionAddress, ownerPolicy } from '../config/domains.ts';
+import { namesIn, statOf } from '../files/access.ts';
+import { eventsOf, record } from '../state/history.ts';
+import { addRequest, requestId, type Request } from '../state/requests.ts';
+import type { Store } from '../state/store.ts';
+import { wkdHash } from '../wkd/tree.ts';
+import { install, installRevocations, type Imported } from './install.ts';
+import { readKeyFile } from './key-file.ts';
+
+/** As deep as .well-known/openpgpkey/DOMAIN lies under a folder of web roots. */
+const DEEPEST = 4;
+
+/** The folders that hold a "hu" or a "pending" folder. */
+function* sitesUnder(folder: string, depth = 0): Generator<string> {
+  const names = fs.readdirSync(folder).filter((name) => statOf(path.join(folder, name))?.isDirectory());
+  if (names.includes('hu') || names.includes('pending')) yield folder;
+  for (const name of depth < DEEPEST ? names.sort() : []) {
+    // Links are left alone below the top: one to a sibling would bring its keys twice.
+    const isLink = fs.lstatSync(path.join(folder, name)).isSymbolicLink();
+    if (!isLink && name !== 'hu' && name !== 'pending') yield* sitesUnder(path.join(folder, name), depth + 1);
+  }
+}
+
+/** The advanced method and gpg-wks-server name the folder after its domain. A direct-method tree does not say. */
+function domainAt(store: Store, site: string, named: Domain | undefined): Domain {
+  const served = [...store.config.domains.keys()];
+  const own = path.basename(site).includes('.') ? parseDomain(path.basename(site)) : undefined;
+  const domain = own ?? named ?? (served.length === 1 ? served[0] : undefined);
+  if (!domain) throw new Refusal('no-address', 'the folder does not say whose it is: name its domain with --domain');
+  if (served.includes(domain)) return domain;
+  throw new Refusal('no-address', `the domain ${domain} is not served: add it with "wksd domains add"`);
+}
+
+const addressesAt = ({ certificates }: Keyring, domain: Domain): Address[] =>
+  unique(certificates.flatMap(claimedAddresses)).filter((address) => domainOf(address) === domain);
+
+async function importKey(store: Store, source: string, domain: Domain): Promise<Imported> {
+  const keyring = readKeyFile(source, store.config.limits.key_file_size);
+  const address = addressesAt(keyring, domain).find((each) => wkdHash(each) === path.basename(source));
+  if (!address) throw new Refusal('no-address', `no User ID at ${domain} has the hash that the file is named after`);
+  if (isSubmissionAddress(store.config, address))
+    return { source, address, action: 'skipped', detail: 'it is a submission key' };
+  await installRevocations(store, keyring);
+  const { action, fingerprint } = await install(store, keyring.certificates, address, {
+    source: 'keys import',
+    isImport: true,
+  });
+  if (action === 'installed') return { source, address, fingerprint, action };
+  return {
+    source,
+    address,
+    fingerprint,
+    action: 'skipped',
+    detail: 'the address has had another key or a removal here',
+  };
+}
+
+/** gpg-wks-server names the file after the nonce, so the name is never shown. */
+async function importRequest(store: Store, file: string, domain: Domain): Promise<Imported> {
+  const { config } = store;
+  const source = path.dirname(file);
+  const created = Math.floor(fs.statSync(file).mtimeMs / 1000);
+  const expires = created + config.request_lifetime;
+  if (expires <= store.clock()) return { source, action: 'skipped', detail: 'the request has lapsed' };
+  const keyring = readKeyFile(file, config.limits.key_file_size);
+  const [address, ...others] = addressesAt(keyring, domain);
+  // The file does not say to which address the nonce went, and a guess would let one user confirm another's.
+  if (!address || others.length > 0)
+    throw new Refusal('no-address', `a pending key must have exactly one address at ${domain}`);
+  const audience = { address, mailboxOnly: ownerPolicy(config, address).mailbox_only };
+  const { target, revoked } = await select(keyring.certificates, {
+    audience,
+    limits: config.limits,
+    now: store.clock(),
+  });
+  const { fingerprint } = target.key;
+  const certificates = [target, ...revoked].map((each) => encodeVetted(each).toString('base64'));
+  const request: Request = {
+    purpose: 'publish',
+    form: 'wks',
+    address,
+    fingerprint,
+    nonce: path.basename(file),
+    created,
+    expires,
+    certificates,
+  };
+  return store.transact((state): Imported => {
+    const id = requestId(request);
+    // Also if it has been confirmed since: a second import must not make a spent nonce good again.
+    if (eventsOf(state, address).some((event) => event.request === id)) {
+      return { source, address, fingerprint, action: 'skipped', detail: 'the request was imported before' };
+    }
+    addRequest(state, request);
+    record(state, address, { code: 'requested', fingerprint, request: id, detail: 'keys import' });
+    return { source, address, fingerprint, action: 'pending' };
+  });
+}
+
+async function orRefused(source: string, hidden: string, attempt: () => Promise<Imported>): Promise<Imported> {
+  try {
+    return await attempt();
+  } catch (error) {
+    const { code, detail } = causeOf(error);
+    return { source, action: 'refused', code, detail: hidden ? detail.replaceAll(hidden, '...') : detail };
+  }
+}
+
+export async function* importTree(store: Store, folder: string, named: Domain | undefined): AsyncGenerator<Imported> {
+  if (!statOf(folder)?.isDirectory()) throw new SetupError(`${folder} is not a folder`);
+  const top = path.resolve(folder);
+  const sites = path.basename(top) === 'hu' ? [path.dirname(top)] : [...sitesUnder(top)];
+  if (sites.length === 0)
+    throw new SetupError(`there is no "hu" folder in or below ${folder}, so it is not a Web Key Directory`);
+  for (const site of sites) {
+    let domain: Domain;
+    try {
+      domain = domainAt(store, site, named);
+    } catch (error) {
+      yield { source: site, action: 'refused', ...causeOf(error) };
+      continue;
+    }
+    for (const names of chunksOf(namesIn(path.join(site, 'hu')), 128)) {
+      const files = names.filter((name) => !name.startsWith('.')).map((name) => path.join(site, 'hu', name));
+      yield* await Promise.all(files.map((file) => orRefused(file, '', () => importKey(store, file, domain))));
+    }
+    const pending = path.join(site, 'pending');
+    for (const name of namesIn(pending)) {
+      if (/^[A-Za-z0-9]{16,64}$/.test(name))
+        yield orRefused(pending, name, () => importRequest(store, path.join(pending, name), domain));
+    }
+  }
+}

@@ -1,0 +1,82 @@
+// Makes, adopts and rotates submission keys, and publishes them.
+import type { Address } from '../base/address.ts';
+import { Refusal } from '../base/failure.ts';
+import { isPresent } from '../base/lists.ts';
+import { withOneUserId } from '../cert/filter.ts';
+import { parseKeyring, type Keyring } from '../cert/keyring.ts';
+import { select } from '../cert/selection.ts';
+import { judge, recipientOf } from '../cert/validity.ts';
+import { encodeVetted } from '../cert/vetted.ts';
+import { isServed } from '../config/domains.ts';
+import { DEFAULT_LIMITS } from '../config/schema.ts';
+import { publicationOf, publish } from '../directory/publish.ts';
+import { exportSecret, generateKey, unlock, type SecretKey } from '../pgp/engine.ts';
+import { readKey, type PublicKey } from '../pgp/key.ts';
+import { record } from '../state/history.ts';
+import type { State } from '../state/store.ts';
+import { currentKeyOf, readSubmissionKeys, writeSubmissionKeys, type SubmissionKey } from '../state/submission-keys.ts';
+
+/** An existing key, as the operator gives it. */
+export interface KeySource {
+  keyring: Keyring;
+  passphrase: string | undefined;
+}
+
+async function unlockAll({ keyring, passphrase }: KeySource, keys: readonly PublicKey[]): Promise<SecretKey[]> {
+  const wanted = new Set(keys.map(({ fingerprint }) => fingerprint));
+  const packets = keyring.secrets.filter((packet) => wanted.has(readKey(packet).fingerprint));
+  return (await Promise.all(packets.map((packet) => unlock(packet, passphrase)))).filter(isPresent);
+}
+
+/** Throws a Refusal unless the source has a key for the address that signs and encrypts (webkey-service §4.2). */
+export async function adoptKey(source: KeySource, address: Address, now: number): Promise<SubmissionKey> {
+  if (source.keyring.secrets.length === 0) {
+    throw new Refusal('bad-key', 'the file holds no secret key: export it with "gpg --export-secret-keys"');
+  }
+  const rules = { audience: { address, mailboxOnly: false }, limits: DEFAULT_LIMITS, now };
+  const vetted = withOneUserId((await select(source.keyring.certificates, rules)).target, now);
+  const recipient = recipientOf(vetted, now);
+  const { signingKeys } = judge(vetted, now);
+  if (signingKeys.length === 0) throw new Refusal('bad-key', 'the submission key must be able to sign');
+  const signer = (await unlockAll(source, signingKeys)).at(-1);
+  // Expired subkeys too: a client may still have an old copy of the certificate.
+  const decrypters = await unlockAll(
+    source,
+    [vetted, ...vetted.subkeys].map(({ key }) => key).filter((key) => key.encrypts),
+  );
+  if (!signer || !decrypters.some(({ key }) => key.fingerprint === recipient.key.fingerprint)) {
+    const cause =
+      source.passphrase === undefined ? 'it needs a passphrase (--passphrase-file)' : 'the passphrase is wrong';
+    throw new Refusal('bad-key', `the submission key cannot be unlocked: ${cause}, or a secret part is missing`);
+  }
+  const base64 = (secret: SecretKey): string => exportSecret(secret).toString('base64');
+  const certificate = encodeVetted(vetted).toString('base64');
+  return {
+    address,
+    fingerprint: vetted.key.fingerprint,
+    certificate,
+    signer: base64(signer),
+    decrypters: decrypters.map(base64),
+  };
+}
+
+export async function makeKey(address: Address, now: number): Promise<SubmissionKey> {
+  const keyring = parseKeyring([await generateKey(address, now)]);
+  return adoptKey({ keyring, passphrase: undefined }, address, now);
+}
+
+/** Publishes a key. One that it replaces goes on decrypting for `grace` seconds; that one is returned. */
+export async function useKey(state: State, key: SubmissionKey, grace: number): Promise<SubmissionKey | undefined> {
+  const { address, fingerprint } = key;
+  const others = readSubmissionKeys(state.config, state.batch).filter(
+    (each) => each.address !== address || each.fingerprint !== fingerprint,
+  );
+  const before = currentKeyOf(others, address);
+  const retired = before && { ...before, until: state.now + grace };
+  writeSubmissionKeys(state, [key, ...others.map((each) => (each === before && retired) || each)]);
+  if (isServed(state.config, address)) {
+    const replaced = await publish(state, publicationOf(address, [key.certificate]));
+    record(state, address, { code: 'installed', fingerprint, replaced, detail: 'submission key' });
+  }
+  return retired;
+}

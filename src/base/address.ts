@@ -1,0 +1,52 @@
+// Mail addresses and domains in the one spelling that wksd compares and stores. Everything here is a stranger's text;
+// what does not parse is `undefined`.
+import { domainToASCII, domainToUnicode } from 'node:url';
+
+/** A lower-case domain with its international labels in ASCII (`xn--`). */
+export type Domain = string & { readonly brand: 'Domain' };
+
+/** `local@domain`, with the ASCII letters of the local part in lower case (webkey-service §3.1). */
+export type Address = string & { readonly brand: 'Address' };
+
+const LABELS = /^(?!-)[a-z0-9-]{1,63}(?<!-)(?:\.(?!-)[a-z0-9-]{1,63}(?<!-))*$/;
+
+// The atoms of RFC 5322 and RFC 6532, less "%" and "!": MTAs route on those, which would carry mail off the domain.
+const ATOM = /^(?:[a-z0-9#$&'*+/=?^_`{|}~-]|[^\p{ASCII}\p{C}\p{Z}\uFFFD])+$/u;
+
+const lowerAscii = (text: string): string => text.replace(/[A-Z]/g, (letter) => letter.toLowerCase());
+
+export function parseDomain(text: string): Domain | undefined {
+  if (text.length > 253) return undefined;
+  const written = text.toLowerCase().normalize();
+  const ascii = domainToASCII(written);
+  // IDNA also maps look-alikes, such as full-width letters, which no client would take for this domain.
+  const faithful = written === ascii || written === domainToUnicode(ascii);
+  return faithful && LABELS.test(ascii) ? (ascii as Domain) : undefined;
+}
+
+export function parseAddress(text: string): Address | undefined {
+  const at = text.lastIndexOf('@');
+  if (at < 1 || Buffer.byteLength(text.slice(0, at)) > 64) return undefined;
+  const local = lowerAscii(text.slice(0, at));
+  const domain = parseDomain(text.slice(at + 1));
+  return domain && local.split('.').every((atom) => ATOM.test(atom)) ? (`${local}@${domain}` as Address) : undefined;
+}
+
+export const localPartOf = (address: Address): string => address.slice(0, address.lastIndexOf('@'));
+
+export const domainOf = (address: Address): Domain => address.slice(address.lastIndexOf('@') + 1) as Domain;
+
+/**
+ * The mailbox of a User ID as GnuPG reads it: all of it, or what stands in its angle brackets, in lower case. With more
+ * brackets than one pair, programs disagree about whose User ID it is, so it has no mailbox.
+ */
+export function mailboxOf(userId: Buffer): string {
+  const text = userId.toString();
+  return lowerAscii(/^[^<>]*<([^<>]*)>[^<>]*$/.exec(text)?.[1] ?? text.trim());
+}
+
+export const addressOf = (userId: Buffer): Address | undefined =>
+  userId.length > 2048 ? undefined : parseAddress(mailboxOf(userId));
+
+/** Whether a User ID has neither name nor comment, as the policy `mailbox-only` asks. */
+export const isMailboxOnly = (userId: Buffer): boolean => /^(?:<[^<>\s]+>|[^<>\s]+)$/.test(userId.toString());

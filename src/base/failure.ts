@@ -1,0 +1,78 @@
+// The kinds of failure. A Refusal is the sender's to mend, a SetupError the operator's, and a TemporaryFailure passes
+// by itself. Anything else that is thrown is a bug.
+
+/** Refusals that the sender is told about. Each has a text in `mail-templates/<language>/causes.toml`. */
+export const EXPLAINED_REFUSALS = [
+  'mail-too-large',
+  'mail-too-complex',
+  'not-encrypted',
+  'cannot-decrypt',
+  'bad-message',
+  'bad-key',
+  'secret-key',
+  'unsupported-key',
+  'key-too-large',
+  'no-address',
+  'no-valid-user-id',
+  'key-expired',
+  'key-revoked',
+  'key-not-yet-valid',
+  'key-cannot-encrypt',
+  'several-keys',
+  'mailbox-only',
+  'revocation-guarded',
+  'unknown-revocation',
+  'bad-response',
+  'unknown-nonce',
+  'request-lapsed',
+  'wrong-media-type',
+  'bad-signature',
+  'signature-required',
+  'not-published',
+  'service-busy',
+] as const;
+
+/** Refusals where any answer would be backscatter. */
+const SILENT_REFUSALS = ['not-wks', 'bounce', 'automatic', 'rate-limited', 'no-account', 'reserved-address'] as const;
+
+export const REFUSAL_CODES = [...EXPLAINED_REFUSALS, ...SILENT_REFUSALS] as const;
+export type RefusalCode = (typeof REFUSAL_CODES)[number];
+
+export const isRefusalCode = (code: string): code is RefusalCode => REFUSAL_CODES.some((each) => each === code);
+export const isExplained = (code: string): boolean => EXPLAINED_REFUSALS.some((each) => each === code);
+
+/** A refusal as plain data, for queues and reports. */
+export interface Cause {
+  code: RefusalCode;
+  detail: string;
+}
+
+/** Input that will never be accepted. The message may be mailed, so it must quote nothing that a stranger wrote. */
+export class Refusal extends Error {
+  readonly code: RefusalCode;
+
+  constructor(code: RefusalCode, detail: string) {
+    super(detail);
+    this.code = code;
+  }
+}
+
+export class TemporaryFailure extends Error {}
+
+/** The configuration or the state is not as it must be. The message names the remedy. */
+export class SetupError extends Error {}
+
+/** The cause of a refusal. Any other error is thrown on. */
+export function causeOf(error: unknown): Cause {
+  if (error instanceof Refusal) return { code: error.code, detail: error.message };
+  throw error;
+}
+
+export const messageOf = (error: unknown): string => (error instanceof Error ? error.message : String(error));
+
+/** The `code` of a system call's or a library's error. */
+export const codeOf = (error: unknown): unknown => (error instanceof Error && 'code' in error ? error.code : undefined);
+
+/** A failed system call (a full disk, a wrong permission) says nothing about the mail at hand, so it counts too. */
+export const isTemporary = (error: unknown): boolean =>
+  error instanceof TemporaryFailure || (error instanceof Error && ('syscall' in error || isTemporary(error.cause)));

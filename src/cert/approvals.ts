@@ -1,0 +1,49 @@
+// First-party approval of third-party certifications (1pa3pc-01). The approvals given here are already verified.
+import { createHash } from 'node:crypto';
+import { groupBy, unique } from '../base/lists.ts';
+import { uint } from '../pgp/packets.ts';
+import { Subpacket, issuersOf, newestFirst, readSignature, withUnhashed, type Signature } from '../pgp/signature.ts';
+import { HASHES, flawOf, issuerHints } from './rules.ts';
+
+/** The digests in an approval, in hex; `undefined` if its list is missing or of a wrong length (§2.2). */
+export function approvedDigests({ hash, hashed }: Signature): string[] | undefined {
+  const lists = hashed.get(Subpacket.approved);
+  const name = HASHES.get(hash);
+  if (!lists || !name) return undefined;
+  const size = createHash(name).digest().length;
+  if (lists.some(({ length }) => length % size !== 0)) return undefined;
+  return lists.flatMap((list) => list.toString('hex').match(new RegExp(`.{${size * 2}}`, 'g')) ?? []);
+}
+
+/** The approvals that count: all those of the newest creation time (§2.1). */
+export function newestApprovals(approvals: readonly Signature[]): Signature[] {
+  const newest = Math.max(...approvals.map(({ created }) => created));
+  return approvals.filter(({ created }) => created === newest);
+}
+
+/** What an approval lists for a certification: a digest of it without its unhashed area. */
+export function approvalDigest(certification: Signature, hash: string): string {
+  const { body } = withUnhashed(certification, []);
+  return createHash(hash).update(Buffer.of(0x88)).update(uint(body.length, 4)).update(body).digest('hex');
+}
+
+/** One signature out of unverified copies of it, with nothing unhashed but the name of one issuer. */
+export function mergeForeign(copies: readonly [Signature, ...Signature[]]): Signature {
+  const [issuer] = copies.flatMap(issuersOf).sort((a, b) => b.length - a.length || a.localeCompare(b));
+  return withUnhashed(copies[0], issuer ? issuerHints(copies, issuer, copies[0].version) : []);
+}
+
+export const foreignId = (signature: Signature): string => withUnhashed(signature, []).body.toString('latin1');
+
+/** Those of `certifications` that `approvals` approve, in time linear in their number. */
+export function approvedAmong(certifications: readonly Buffer[], approvals: readonly Signature[]): Signature[] {
+  const digests = new Set(approvals.flatMap((approval) => approvedDigests(approval) ?? []));
+  if (digests.size === 0) return [];
+  const hashes = unique(approvals.flatMap(({ hash }) => HASHES.get(hash) ?? []));
+  const approved = certifications.flatMap((body) => {
+    const signature = readSignature(body);
+    if (!signature || !hashes.some((hash) => digests.has(approvalDigest(signature, hash)))) return [];
+    return flawOf(signature) ? [] : [signature];
+  });
+  return [...groupBy(approved, foreignId).values()].map(mergeForeign).sort(newestFirst);
+}

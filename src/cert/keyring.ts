@@ -1,0 +1,174 @@
+// Reads key files as people save them, and sorts their packets into certificates. It trusts nothing; what cannot be
+// read is a Refusal, and one unreadable certificate does not hide the others.
+import { Refusal, causeOf, type Cause } from '../base/failure.ts';
+import { groupBy } from '../base/lists.ts';
+import { decodeText } from '../base/text.ts';
+import { armoredBlocks } from '../pgp/armor.ts';
+import { isSecret, keyIdOf, readKey } from '../pgp/key.ts';
+import { Malformed, Tag, decodePackets, leadingTag, type Packet } from '../pgp/packets.ts';
+import { SignatureType, isRevocation, issuersOf, readSignature, typeOf } from '../pgp/signature.ts';
+import { merge, type Certificate } from './certificate.ts';
+
+export interface Keyring {
+  /** In the order of the input, with the copies of each merged. Secret keys are reduced to their public halves. */
+  certificates: Certificate[];
+  /** Revocations that belong to none of the certificates, such as a bare revocation certificate. */
+  revocations: Buffer[];
+  secrets: Packet[];
+  /** Why each of the other certificates could not be read. */
+  unreadable: Cause[];
+}
+
+const KEY_LABELS = new Set(['PUBLIC KEY BLOCK', 'PRIVATE KEY BLOCK', 'SECRET KEY BLOCK']);
+const GUARDED_REVOCATION = /^:-----BEGIN PGP PUBLIC KEY BLOCK-----/m;
+
+const isPrimary = (tag?: number): boolean => tag === Tag.publicKey || tag === Tag.secretKey;
+
+function refusingMalformed<Result>(read: () => Result): Result {
+  try {
+    return read();
+  } catch (error) {
+    if (error instanceof Malformed) throw new Refusal('bad-key', `the key cannot be read: ${error.message}`);
+    throw error;
+  }
+}
+
+/** Whether binary data begins with a key or a revocation. */
+function isBinaryKeyring(data: Buffer): boolean {
+  const tag = leadingTag(data);
+  if (tag !== Tag.signature && tag !== Tag.marker) return isPrimary(tag);
+  try {
+    const [first] = decodePackets(data);
+    return isPrimary(first?.tag) || (first?.tag === Tag.signature && isRevocation(typeOf(first.body)));
+  } catch {
+    return false;
+  }
+}
+
+/** The binary keyrings in a file or a mail part: none, itself, or one for each armored block. */
+export function findKeyData(data: Buffer): Buffer[] {
+  if (isBinaryKeyring(data)) return [data];
+  const text = decodeText(data);
+  const found: Buffer[] = [];
+  refusingMalformed(() => {
+    for (const { label, decode } of armoredBlocks(text)) {
+      if (KEY_LABELS.has(label)) found.push(decode());
+      // Sequoia arms a bare revocation as a signature.
+      else if (label === 'SIGNATURE') found.push(...[decode()].filter(isBinaryKeyring));
+    }
+  });
+  if (found.length === 0 && GUARDED_REVOCATION.test(text)) {
+    const remedy = 'remove the colon before "-----BEGIN" to use it';
+    throw new Refusal('revocation-guarded', `GnuPG guards this revocation certificate against accidents: ${remedy}`);
+  }
+  return found;
+}
+
+/** Runs of packets that each begin with a primary key; the first may have none. */
+function* splitCertificates(data: Buffer): Generator<Packet[]> {
+  // Real packets are larger than this on average, and each one takes memory however small it is.
+  let allowance = 10_000 + data.length / 48;
+  let run: Packet[] = [];
+  for (const packet of decodePackets(data)) {
+    if (packet.tag === Tag.trust || packet.tag === Tag.padding) continue;
+    if (--allowance < 0) throw new Refusal('key-too-large', 'the key is a flood of tiny packets');
+    if (isPrimary(packet.tag) && run.length > 0) {
+      yield run;
+      run = [];
+    }
+    run.push(packet);
+  }
+  if (run.length > 0) yield run;
+}
+
+function assemble(primary: Packet, packets: readonly Packet[]): Certificate {
+  const certificate: Certificate = { key: readKey(primary), signatures: [], components: [] };
+  let current = certificate.signatures;
+  for (const packet of packets) {
+    if (packet.tag === Tag.signature) {
+      const type = typeOf(packet.body);
+      const isOverKeyAlone = type === SignatureType.keyRevocation || type === SignatureType.direct;
+      (isOverKeyAlone ? certificate.signatures : current).push(packet.body);
+    } else {
+      const safe = isSecret(packet) ? { tag: Tag.publicSubkey, body: readKey(packet).body } : packet;
+      certificate.components.push({ packet: safe, signatures: (current = []) });
+    }
+  }
+  return certificate;
+}
+
+/** Hands each revocation to the certificate of its issuer, wherever in the file it stood. Returns the others. */
+function homeRevocations(certificates: readonly Certificate[], loose: readonly Buffer[]): Buffer[] {
+  const byKeyId = groupBy(certificates, ({ key }) => keyIdOf(key.fingerprint));
+  const homesOf = (body: Buffer): Certificate[] => {
+    const signature = readSignature(body);
+    return (signature ? issuersOf(signature) : []).flatMap((issuer) => byKeyId.get(keyIdOf(issuer)) ?? []);
+  };
+  const placed = certificates.flatMap((holder) =>
+    holder.signatures.filter((body) => typeOf(body) === SignatureType.keyRevocation && !homesOf(body).includes(holder)),
+  );
+  return [...loose, ...placed].filter((body) => {
+    const homes = homesOf(body);
+    for (const home of homes) home.signatures.push(body);
+    return homes.length === 0;
+  });
+}
+
+export function parseKeyring(keyData: readonly Buffer[]): Keyring {
+  const copies: Certificate[] = [];
+  const loose: Buffer[] = [];
+  const secrets: Packet[] = [];
+  const unreadable: Cause[] = [];
+  const runsIn = (data: Buffer): Packet[][] => {
+    try {
+      return refusingMalformed(() => [...splitCertificates(data)]);
+    } catch (error) {
+      unreadable.push(causeOf(error));
+      return [];
+    }
+  };
+  for (const run of keyData.flatMap(runsIn)) {
+    for (const packet of run) if (isSecret(packet)) secrets.push(packet);
+    const [first] = run;
+    if (first && isPrimary(first.tag)) {
+      try {
+        copies.push(refusingMalformed(() => assemble(first, run.slice(1))));
+      } catch (error) {
+        unreadable.push(causeOf(error));
+      }
+    } else {
+      for (const { tag, body } of run) if (tag === Tag.signature && isRevocation(typeOf(body))) loose.push(body);
+    }
+  }
+  const revocations = homeRevocations(copies, loose);
+  const certificates = [...groupBy(copies, ({ key }) => key.fingerprint).values()].map(([first, ...others]) =>
+    merge(first, {
+      key: first.key,
+      signatures: others.flatMap(({ signatures }) => signatures),
+      components: others.flatMap(({ components }) => components),
+    }),
+  );
+  return { certificates, revocations, secrets, unreadable };
+}
+
+/** Reads a key file that must hold something. */
+export function readKeyring(file: Buffer): Keyring {
+  const keyring = parseKeyring(findKeyData(file));
+  if (keyring.certificates.length > 0 || keyring.revocations.length > 0) return keyring;
+  const [cause] = keyring.unreadable;
+  if (cause) throw new Refusal(cause.code, cause.detail);
+  if (file.toString('latin1', 8, 12) === 'KBXf') {
+    throw new Refusal('bad-key', 'this is a GnuPG keybox: export its keys with "gpg --export"');
+  }
+  throw new Refusal('bad-key', file.length === 0 ? 'the file is empty' : 'it holds no OpenPGP key');
+}
+
+/** Reads binary data that must be exactly one certificate. */
+export function decodeCertificate(data: Buffer): Certificate {
+  const { certificates, unreadable } = parseKeyring([data]);
+  const [certificate] = certificates;
+  if (certificate && certificates.length + unreadable.length === 1) return certificate;
+  throw new Refusal('bad-key', unreadable[0]?.detail ?? 'the data is not exactly one certificate');
+}
+
+export const certificateFromBase64 = (text: string): Certificate => decodeCertificate(Buffer.from(text, 'base64'));

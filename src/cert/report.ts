@@ -1,0 +1,164 @@
+// Explains what the filter does with one certificate, for `wksd inspect`.
+import { addressOf, type Address } from '../base/address.ts';
+import { Refusal, causeOf, type Cause } from '../base/failure.ts';
+import { groupBy } from '../base/lists.ts';
+import { isoTime } from '../base/time.ts';
+import { readKey, type Fingerprint } from '../pgp/key.ts';
+import { Tag, type Packet } from '../pgp/packets.ts';
+import { SignatureType, isCertification, type Signature } from '../pgp/signature.ts';
+import type { Certificate, CertificateLimits } from './certificate.ts';
+import { forAudience, isFor, withOneUserId, withinLimit } from './filter.ts';
+import { claimedAddresses } from './selection.ts';
+import { judge, type Validity } from './validity.ts';
+import { checkLimits, vet, type Dropped } from './vet.ts';
+import { encodeVetted, type Statements, type Vetted } from './vetted.ts';
+
+export interface ReportLine {
+  what: string;
+  count: number;
+  reason: string;
+}
+
+export interface Report extends Pick<Validity, 'status' | 'revocation'> {
+  fingerprint: Fingerprint;
+  version: number;
+  algorithm: string;
+  created: string;
+  expires: string | null;
+  /** The address that the rest is about, and all that the certificate claims. */
+  address: Address | null;
+  addresses: Address[];
+  canEncrypt: boolean;
+  canSign: boolean;
+  /** Why the status is not "usable". */
+  problem: Cause | null;
+  /** Why not even `keys install` would publish it. */
+  refusal: Cause | null;
+  size: number;
+  kept: ReportLine[];
+  dropped: ReportLine[];
+}
+
+export interface ReportRules {
+  /** Without one, the report is about the most recently bound User ID that has an address. */
+  address: Address | undefined;
+  isMailboxOnly: (address: Address) => boolean;
+  limits: CertificateLimits;
+  now: number;
+}
+
+const SIGNATURE_NAMES = new Map<number, string>([
+  [SignatureType.approval, 'approval'],
+  [SignatureType.subkeyBinding, 'binding'],
+  [SignatureType.direct, 'direct signature'],
+  [SignatureType.keyRevocation, 'revocation'],
+  [SignatureType.subkeyRevocation, 'subkey revocation'],
+  [SignatureType.certificationRevocation, 'certification revocation'],
+]);
+
+function nameOf(component: Packet | undefined): string {
+  if (!component) return 'primary key';
+  if (component.tag === Tag.userId) return `User ID "${component.body.toString('utf8', 0, 200)}"`;
+  if (component.tag === Tag.userAttribute) return 'User Attribute (a photo)';
+  if (component.tag !== Tag.publicSubkey) return `packet of type ${component.tag}`;
+  try {
+    const { fingerprint, description } = readKey(component);
+    return `subkey ${fingerprint} (${description})`;
+  } catch {
+    return 'subkey';
+  }
+}
+
+function lineOf({ component, signatureType: type, count = 1, reason }: Dropped): ReportLine {
+  if (type === undefined) return { what: nameOf(component), count, reason };
+  const kind = isCertification(type) ? 'certification' : SIGNATURE_NAMES.get(type);
+  return { what: `${kind ?? `signature of type 0x${type.toString(16)}`} on ${nameOf(component)}`, count, reason };
+}
+
+function summarise(items: readonly Dropped[]): ReportLine[] {
+  const groups = groupBy(items.map(lineOf), ({ what, reason }) => `${what}\n${reason}`);
+  return [...groups.values()].map((lines) => ({
+    ...lines[0],
+    count: lines.reduce((sum, { count }) => sum + count, 0),
+  }));
+}
+
+function partsOf(vetted: Vetted): Dropped[] {
+  const listed = (component: Packet | undefined, signatures: Signature[], reason: string): Dropped[] =>
+    signatures.map(({ type }) => ({ component, signatureType: type, reason }));
+  const withStatements = (component: Packet | undefined, statements: Statements, reason: string): Dropped[] => [
+    { component, reason: statements.bindings.length === 0 && component ? 'it is revoked' : reason },
+    ...listed(component, [...statements.bindings, ...statements.revocations], 'it is a valid self-signature'),
+    ...listed(component, statements.delegated, "it names a designated revoker; only that key's holders can check it"),
+  ];
+  return [
+    ...withStatements(undefined, vetted, 'it is the certificate itself'),
+    ...vetted.identities.flatMap((identity) => {
+      const component = { tag: Tag.userId, body: identity.userId };
+      return [
+        ...withStatements(component, identity, 'it is the most recently bound for the address'),
+        ...listed(component, identity.approvals, 'it is the newest'),
+        ...listed(component, identity.certifications, 'it is approved'),
+      ];
+    }),
+    ...vetted.subkeys.flatMap((subkey) =>
+      withStatements({ tag: Tag.publicSubkey, body: subkey.key.body }, subkey, 'it is validly bound'),
+    ),
+  ];
+}
+
+type Findings = Omit<Report, 'fingerprint' | 'version' | 'algorithm' | 'created' | 'addresses'>;
+
+async function examine(certificate: Certificate, rules: ReportRules): Promise<Findings> {
+  const { limits, now } = rules;
+  checkLimits(certificate, limits);
+  const hasAddress = claimedAddresses(certificate).length > 0;
+  const wants = rules.address ? isFor(rules.address) : (userId: Buffer): boolean => !hasAddress || !!addressOf(userId);
+  const dropped: Dropped[] = [];
+  const vetted = await vet(certificate, { wants, onDrop: (item) => dropped.push(item) });
+
+  let filtered = withOneUserId(vetted, now);
+  const address = rules.address ?? (filtered.identities[0] && addressOf(filtered.identities[0].userId));
+  let refusal: Cause | null = null;
+  try {
+    if (!address) throw new Refusal('no-address', 'no validly self-signed User ID has a mail address');
+    const whole = withOneUserId(forAudience(vetted, { address, mailboxOnly: rules.isMailboxOnly(address) }), now);
+    filtered = withinLimit(whole, limits.published_size);
+    const count = partsOf(whole).length - partsOf(filtered).length;
+    const reason = 'it is superseded, and the file would be too large';
+    if (count > 0) dropped.push({ component: undefined, signatureType: SignatureType.positive, count, reason });
+  } catch (error) {
+    refusal = causeOf(error);
+  }
+  for (const { userId } of vetted.identities.filter((each) => each.userId !== filtered.identities[0]?.userId)) {
+    dropped.push({ component: { tag: Tag.userId, body: userId }, reason: 'only one User ID is published' });
+  }
+
+  const validity = judge(filtered, now);
+  const isUnbound = rules.address && filtered.identities.length === 0 && validity.status !== 'revoked';
+  return {
+    address: address ?? null,
+    status: isUnbound ? 'unusable' : validity.status,
+    revocation: validity.revocation,
+    expires: Number.isFinite(validity.expires) ? isoTime(validity.expires) : null,
+    canEncrypt: !isUnbound && validity.recipient !== undefined,
+    canSign: !isUnbound && validity.signingKeys.length > 0,
+    problem: isUnbound ? refusal : (validity.problem ?? null),
+    refusal,
+    size: refusal ? 0 : encodeVetted(filtered).length,
+    kept: refusal ? [] : summarise(partsOf(filtered)),
+    dropped: summarise(dropped),
+  };
+}
+
+export async function reportOn(certificate: Certificate, rules: ReportRules): Promise<Report> {
+  const { fingerprint, version, description: algorithm, created } = certificate.key;
+  const addresses = claimedAddresses(certificate).slice(0, rules.limits.user_ids);
+  const findings = await examine(certificate, rules).catch((error: unknown): Findings => {
+    const refusal = causeOf(error);
+    const nothing = { revocation: null, expires: null, canEncrypt: false, canSign: false, size: 0 };
+    const address = rules.address ?? null;
+    return { address, status: 'unusable', ...nothing, problem: refusal, refusal, kept: [], dropped: [] };
+  });
+  return { fingerprint, version, algorithm, created: isoTime(created), addresses, ...findings };
+}

@@ -1,0 +1,66 @@
+// Gathers the revocations in a keyring, whatever else is wrong with it. They authenticate themselves, so they take a
+// way of their own into the directory.
+import { addressOf } from '../base/address.ts';
+import { isPresent } from '../base/lists.ts';
+import { Tag, encodePackets } from '../pgp/packets.ts';
+import { SignatureType, isRevocation, readSignature, typeOf } from '../pgp/signature.ts';
+import type { Certificate, CertificateLimits } from './certificate.ts';
+import type { Keyring } from './keyring.ts';
+import { mayBeIssuedBy } from './rules.ts';
+import { vet } from './vet.ts';
+import { encodeVetted, onlyRevocations } from './vetted.ts';
+
+/** All in base64. */
+export interface Revocations {
+  /** Certificates of nothing but verified revocations, each with the packet that it revokes. */
+  verified: string[];
+  /** Signature packets that can only be verified against a stored certificate. */
+  loose: string[];
+  /** The primary keys that came with the loose ones. Each may be what a designated revoker revokes, or that revoker. */
+  keys: string[];
+}
+
+/** Loose revocations are verified while the state is locked, so one input may bring only so many. */
+const MOST_LOOSE = 64;
+
+const base64 = (data: Buffer): string => data.toString('base64');
+
+/** The certificate with its own revocations alone, at most `most` of them, the key's first. */
+function skeletonOf({ key, signatures, components }: Certificate, most: number): Certificate | undefined {
+  let count = 0;
+  const own = (bodies: Buffer[]): Buffer[] =>
+    bodies.filter((body) => {
+      const signature = isRevocation(typeOf(body)) ? readSignature(body) : undefined;
+      return signature && mayBeIssuedBy(signature, key) && ++count <= most;
+    });
+  const skeleton = {
+    key,
+    signatures: own(signatures),
+    components: components
+      .map((each) => ({ ...each, signatures: own(each.signatures) }))
+      .filter((each) => each.signatures.length),
+  };
+  return count > 0 && key.signs ? skeleton : undefined;
+}
+
+/** `undefined` if the keyring has nothing that could be a revocation. */
+export async function revocationsIn(keyring: Keyring, limits: CertificateLimits): Promise<Revocations | undefined> {
+  const verified: string[] = [];
+  const loose = [...keyring.revocations];
+  for (const certificate of keyring.certificates) {
+    const skeleton = skeletonOf(certificate, limits.self_signatures);
+    const vetted =
+      skeleton && onlyRevocations(await vet(skeleton, { wants: (userId) => isPresent(addressOf(userId)) }));
+    if (vetted) verified.push(base64(encodeVetted(vetted)));
+    // A part's revocation that follows the primary key came without its part. A key's may be by a designated revoker.
+    for (const body of certificate.signatures.filter((each) => isRevocation(typeOf(each)))) {
+      const signature = readSignature(body);
+      const isOwn = vetted?.revocations.some(({ head }) => signature?.head.equals(head));
+      if (signature && (signature.type !== SignatureType.keyRevocation || !isOwn)) loose.push(body);
+    }
+  }
+  if (verified.length + loose.length === 0) return undefined;
+  const primaries = loose.length > 0 ? keyring.certificates.slice(0, MOST_LOOSE) : [];
+  const keys = primaries.map(({ key }) => base64(encodePackets([{ tag: Tag.publicKey, body: key.body }])));
+  return { verified, loose: [...new Set(loose.map(base64))].slice(0, MOST_LOOSE), keys };
+}

@@ -1,0 +1,69 @@
+// Picks, from the certificates in a mail or a file, the one that is meant for an address.
+import { addressOf, type Address } from '../base/address.ts';
+import { Refusal, causeOf, type Cause } from '../base/failure.ts';
+import { isPresent, unique } from '../base/lists.ts';
+import { userIdsOf, type Certificate, type CertificateLimits } from './certificate.ts';
+import { forAudience, isFor, withOneUserId, withinLimit, type Audience } from './filter.ts';
+import { isGivenUp, judge } from './validity.ts';
+import { checkLimits, vet } from './vet.ts';
+import type { Vetted } from './vetted.ts';
+
+export interface Selection {
+  target: Vetted;
+  /** The address's other keys, if they are revoked. GnuPG 2.4 appends them to a submission. */
+  revoked: Vetted[];
+}
+
+export interface SelectionRules {
+  audience: Audience;
+  limits: CertificateLimits;
+  now: number;
+  /** Set where the order means something, as in a served file. Elsewhere equally good keys are a Refusal. */
+  firstWins?: boolean;
+}
+
+/** Keys for one address in one input. Each costs its verifications. */
+const MOST_CANDIDATES = 32;
+
+/** The addresses that a certificate claims, verified or not. */
+export const claimedAddresses = (certificate: Certificate): Address[] =>
+  unique(userIdsOf(certificate).map(addressOf).filter(isPresent));
+
+async function takeIn(certificate: Certificate, { audience, limits }: SelectionRules): Promise<Vetted> {
+  checkLimits(certificate, limits);
+  const vetted = await vet(certificate, { wants: isFor(audience.address) });
+  return withinLimit(forAudience(vetted, audience), limits.published_size);
+}
+
+function merit(vetted: Vetted, now: number): number {
+  const { status, recipient } = judge(withOneUserId(vetted, now), now);
+  if (status === 'usable') return recipient ? 3 : 2;
+  return isGivenUp(vetted) ? 0 : 1;
+}
+
+/** The target may still be expired or revoked, if there is nothing better. Throws a Refusal if there is none. */
+export async function select(certificates: readonly Certificate[], rules: SelectionRules): Promise<Selection> {
+  const { address } = rules.audience;
+  const claimants = certificates.filter((certificate) => claimedAddresses(certificate).includes(address));
+  if (claimants.length > MOST_CANDIDATES) throw new Refusal('several-keys', `too many keys claim ${address}`);
+  const candidates: { vetted: Vetted; merit: number }[] = [];
+  let fault: Cause | undefined;
+  for (const claimant of claimants) {
+    try {
+      const vetted = await takeIn(claimant, rules);
+      candidates.push({ vetted, merit: merit(vetted, rules.now) });
+    } catch (error) {
+      fault ??= causeOf(error);
+    }
+  }
+  const [best, ...others] = candidates.sort((a, b) => b.merit - a.merit);
+  // A key that could not be taken in is likelier to be the one meant than a revoked one beside it.
+  if (fault && !best?.merit) throw new Refusal(fault.code, fault.detail);
+  if (!best) throw new Refusal('no-address', `no key has a User ID for ${address}`);
+  const rivals = others.filter((other) => other.merit === best.merit && best.merit > 1);
+  if (rivals.length > 0 && !rules.firstWins) {
+    const names = [best, ...rivals].map(({ vetted }) => vetted.key.fingerprint).join(', ');
+    throw new Refusal('several-keys', `several usable keys are for ${address}: ${names}`);
+  }
+  return { target: best.vetted, revoked: others.map(({ vetted }) => vetted).filter(isGivenUp) };
+}

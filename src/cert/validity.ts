@@ -1,0 +1,168 @@
+// What a filtered certificate may be used for at a given time (certificates-00 §4 and §5, signatures-00 §6.1).
+import { Refusal, type Cause } from '../base/failure.ts';
+import { isPresent } from '../base/lists.ts';
+import { MINUTE, isoDate } from '../base/time.ts';
+import { verifies, type Recipient } from '../pgp/engine.ts';
+import type { PublicKey } from '../pgp/key.ts';
+import {
+  SignatureType,
+  Subpacket,
+  expiryOf,
+  readSignature,
+  secondsIn,
+  subpacketOf,
+  type Signature,
+} from '../pgp/signature.ts';
+import { KeyFlag, SHA1, isSoft, keyFlagsOf, mayBeIssuedBy, objectionTo, revokersIn } from './rules.ts';
+import type { Identity, Vetted } from './vetted.ts';
+
+export interface Validity {
+  status: 'usable' | 'expired' | 'revoked' | 'unusable';
+  revocation: 'hard' | 'soft' | null;
+  /** Why the status is not "usable". */
+  problem: Cause | undefined;
+  /** When mail can no longer be encrypted to it; Infinity for never. */
+  expires: number;
+  recipient: Recipient | undefined;
+  signingKeys: PublicKey[];
+  mayCertify: boolean;
+}
+
+/** How far a client's clock may run ahead before its new key or signature is taken to be from the future. */
+const CLOCK_SKEW = 10 * MINUTE;
+
+const AES_256 = 9;
+const FEATURE_SEIPD_V2 = 0x08;
+
+/** A hard revocation holds at all times, a soft one from its date (§5.6). Nothing ends either (§5, §5.4). */
+function revocationAt(revocations: readonly Signature[], now: number): Validity['revocation'] {
+  if (!revocations.every(isSoft)) return 'hard';
+  return revocations.some(({ created }) => created <= now) ? 'soft' : null;
+}
+
+/** A certification revocation on the primary key withdraws direct signatures at most, never the key (§3.5). */
+const keyRevocationsOf = ({ revocations }: Vetted): Signature[] =>
+  revocations.filter(({ type }) => type === SignatureType.keyRevocation);
+
+/** Whether the key's owner or her revoker has given it up, now or from some later date. */
+export const isGivenUp = (vetted: Vetted): boolean => keyRevocationsOf(vetted).length + vetted.delegated.length > 0;
+
+export function isLive({ bindings: [newest], revocations }: Identity, now: number): boolean {
+  return newest !== undefined && now < expiryOf(newest) && !revocationAt(revocations, now);
+}
+
+function keyExpiry(key: PublicKey, binding: Signature): number {
+  const lifetime = secondsIn(binding, Subpacket.keyLifetime);
+  return lifetime ? key.created + lifetime : Infinity;
+}
+
+/** The newest direct signature and, before version 6, the newest on the User ID: the newer first (§4.3, §4.4.1). */
+function primaryBindings({ key, bindings, identities: [identity] }: Vetted): Signature[] {
+  // GnuPG names a revoker in a direct signature that says nothing else, and means to change nothing else.
+  const direct = bindings.find((binding) => revokersIn(binding).length === 0 || keyFlagsOf(binding) !== undefined);
+  const candidates = [direct, key.version < 6 ? identity?.bindings[0] : undefined].filter(isPresent);
+  return candidates.sort((a, b) => b.created - a.created || Number(keyExpiry(key, b) < keyExpiry(key, a)) * 2 - 1);
+}
+
+function statusOf(vetted: Vetted, now: number, expiry: number | undefined): Pick<Validity, 'status' | 'problem'> {
+  const [identity] = vetted.identities;
+  const fails = (status: Validity['status'], code: Cause['code'], detail: string): ReturnType<typeof statusOf> => ({
+    status,
+    problem: { code, detail },
+  });
+  if (revocationAt(keyRevocationsOf(vetted), now)) return fails('revoked', 'key-revoked', 'the key is revoked');
+  if (identity && revocationAt(identity.revocations, now)) {
+    return fails('revoked', 'key-revoked', 'the User ID is revoked');
+  }
+  if (expiry === undefined) {
+    const missing = vetted.key.version === 6 ? 'a valid direct key signature' : 'a validly self-signed User ID';
+    return fails('unusable', 'no-valid-user-id', `the key lacks ${missing}`);
+  }
+  if (vetted.key.created > now + CLOCK_SKEW) {
+    return fails('unusable', 'key-not-yet-valid', `the key is dated ${isoDate(vetted.key.created)}, in the future`);
+  }
+  if (expiry <= now) return fails('expired', 'key-expired', `the key expired on ${isoDate(expiry)}`);
+  return { status: 'usable', problem: undefined };
+}
+
+interface LiveKey {
+  key: PublicKey;
+  flags: number;
+  expires: number;
+}
+
+function liveSubkeys({ subkeys }: Vetted, now: number): LiveKey[] {
+  return subkeys.flatMap(({ key, bindings: [binding], revocations }) => {
+    if (!binding || key.created > now + CLOCK_SKEW || revocationAt(revocations, now)) return [];
+    // For encryption every revocation is hard, so one from the future holds already (§5.8.1).
+    const flags = (keyFlagsOf(binding) ?? 0) & ~(revocations.length > 0 ? KeyFlag.encrypt : 0);
+    const expires = keyExpiry(key, binding);
+    return now < expires ? [{ key, flags, expires }] : [];
+  });
+}
+
+/** Judges a certificate by its first User ID, which after the filter is its only one. */
+export function judge(vetted: Vetted, now: number): Validity {
+  const [identity] = vetted.identities;
+  const bindings = primaryBindings(vetted);
+  const stated = (type: number): Buffer | undefined => bindings.map((each) => subpacketOf(each, type)).find(isPresent);
+  const certification = identity?.bindings[0];
+  const expiry =
+    bindings[0] && Math.min(keyExpiry(vetted.key, bindings[0]), certification ? expiryOf(certification) : Infinity);
+  const verdict = statusOf(vetted, now, expiry);
+
+  const primary = { key: vetted.key, flags: bindings.map(keyFlagsOf).find(isPresent) ?? 0, expires: Infinity };
+  const live = verdict.status === 'usable' ? [primary, ...liveSubkeys(vetted, now)] : [];
+  const encrypting = live.filter(({ key, flags }) => key.encrypts && flags & KeyFlag.encrypt);
+  const newest = encrypting.at(-1)?.key;
+  const aead = vetted.key.version === 6 && ((stated(Subpacket.features)?.[0] ?? 0) & FEATURE_SEIPD_V2) !== 0;
+  // AES-128, with OCB for version 2 data, is what every implementation must have.
+  const strength = !aead && stated(Subpacket.ciphers)?.includes(AES_256) ? 256 : 128;
+  return {
+    ...verdict,
+    revocation: revocationAt(keyRevocationsOf(vetted), now) ?? revocationAt(identity?.revocations ?? [], now),
+    expires: Math.min(expiry ?? Infinity, newest ? Math.max(...encrypting.map(({ expires }) => expires)) : Infinity),
+    recipient: newest && { key: newest, strength, aead },
+    signingKeys: live.filter(({ key, flags }) => key.signs && flags & KeyFlag.sign).map(({ key }) => key),
+    mayCertify: live.length > 0 && (primary.flags & KeyFlag.certify) !== 0,
+  };
+}
+
+/** The key to encrypt to. Throws a Refusal that says why there is none. */
+export function recipientOf(vetted: Vetted, now: number): Recipient {
+  const { problem, recipient } = judge(vetted, now);
+  if (problem) throw new Refusal(problem.code, problem.detail);
+  if (recipient) return recipient;
+  const meant = vetted.subkeys.findLast(
+    ({ bindings: [newest] }) => newest && (keyFlagsOf(newest) ?? 0) & KeyFlag.encrypt,
+  );
+  const expiry =
+    meant?.bindings[0] && meant.revocations.length === 0 ? keyExpiry(meant.key, meant.bindings[0]) : Infinity;
+  if (expiry <= now) throw new Refusal('key-expired', `the encryption subkey expired on ${isoDate(expiry)}`);
+  if (meant && !meant.key.encrypts) {
+    throw new Refusal('unsupported-key', `the encryption subkey uses ${meant.key.description}, which is not accepted`);
+  }
+  throw new Refusal('key-cannot-encrypt', 'the key has no valid encryption subkey');
+}
+
+export interface SignedDocument {
+  data: Buffer;
+  metadata: Buffer;
+  signatures: Buffer[];
+}
+
+const withCrlf = (data: Buffer): Buffer => Buffer.from(data.toString('latin1').replace(/\r?\n/g, '\r\n'), 'latin1');
+
+/** Whether a key that may sign now made a document signature over the data while it was valid. */
+export async function isSignedBy(vetted: Vetted, document: SignedDocument, now: number): Promise<boolean> {
+  const { signingKeys } = judge(vetted, now);
+  for (const signature of document.signatures.map(readSignature)) {
+    if (signature?.type !== SignatureType.binary && signature?.type !== SignatureType.text) continue;
+    if (signature.hash === SHA1 || signature.created > now + CLOCK_SKEW || expiryOf(signature) <= now) continue;
+    const subject = signature.type === SignatureType.text ? withCrlf(document.data) : document.data;
+    for (const key of signingKeys.filter((each) => mayBeIssuedBy(signature, each) && !objectionTo(signature, each))) {
+      if (await verifies(key, signature, subject, document.metadata)) return true;
+    }
+  }
+  return false;
+}

@@ -1,0 +1,217 @@
+// Turns a stranger's certificate into a Vetted one: what the primary key really said, and what it approved. It does
+// not look at the clock, so the same packets give the same result in any order and at any time.
+import { Refusal } from '../base/failure.ts';
+import { groupBy } from '../base/lists.ts';
+import { readKey, type PublicKey } from '../pgp/key.ts';
+import { Tag, type Packet } from '../pgp/packets.ts';
+import {
+  SignatureType as Type,
+  isCertification,
+  isRevocation,
+  namesIssuer,
+  newestFirst,
+  readSignature,
+  typeOf,
+  type Signature,
+} from '../pgp/signature.ts';
+import { approvedAmong, foreignId, mergeForeign, newestApprovals } from './approvals.ts';
+import { merge, packetId, type Certificate, type CertificateLimits, type Component } from './certificate.ts';
+import { mayBeIssuedBy, revokersIn } from './rules.ts';
+import { holds, validAmong, type Subject } from './self-signatures.ts';
+import { revocationsOf, type Identity, type Statements, type Subkey, type Vetted } from './vetted.ts';
+
+/** Something that is left out: a component, or `count` signatures of one type on it or on the primary key. */
+export interface Dropped {
+  component: Packet | undefined;
+  signatureType?: number;
+  count?: number;
+  reason: string;
+}
+
+export interface VetOptions {
+  /** The User IDs to keep. The others cost no verification. */
+  wants: (userId: Buffer) => boolean;
+  /** A copy that came out of `vet`. Its signatures are not verified again. */
+  trusted?: Certificate | undefined;
+  onDrop?: (dropped: Dropped) => void;
+}
+
+/** The primary key or one component, with its signatures sorted by who claims them. */
+interface Place extends Subject {
+  own: Signature[];
+  foreign: Buffer[];
+}
+
+/** Revocations that are tried against every component, and unverifiable ones that are kept for each. */
+const MOST_STRAYS = 64;
+const MOST_DELEGATED = 4;
+
+function belongsOn(component: Packet | undefined, type: number): boolean {
+  if (!component) return [Type.direct, Type.keyRevocation, Type.certificationRevocation].some((each) => each === type);
+  if (component.tag === Tag.publicSubkey) return type === Type.subkeyBinding || type === Type.subkeyRevocation;
+  return isCertification(type) || type === Type.approval || type === Type.certificationRevocation;
+}
+
+/** Refuses a certificate that is over a limit, before anything in it is verified. */
+export function checkLimits({ key, signatures, components }: Certificate, limits: CertificateLimits): void {
+  const check = (count: number, limit: number, what: string): void => {
+    if (count > limit) throw new Refusal('key-too-large', `the key has more than ${limit} ${what}`);
+  };
+  const countOf = (tag: number): number => components.filter(({ packet }) => packet.tag === tag).length;
+  check(countOf(Tag.userId), limits.user_ids, 'User IDs');
+  check(countOf(Tag.publicSubkey), limits.subkeys, 'subkeys');
+  let own = 0;
+  for (const body of [signatures, ...components.map((component) => component.signatures)].flat()) {
+    const signature = readSignature(body);
+    if (signature && mayBeIssuedBy(signature, key)) check(++own, limits.self_signatures, 'signatures of its own');
+  }
+}
+
+function readSubkey(packet: Packet, primary: PublicKey): PublicKey | string {
+  try {
+    const subkey = readKey(packet);
+    return (subkey.version === 6) === (primary.version === 6) ? subkey : 'its version does not fit the primary key';
+  } catch {
+    return 'it cannot be read';
+  }
+}
+
+/** What a component is as the subject of signatures, or why it is left out. */
+function admit(packet: Packet, primary: PublicKey, wants: VetOptions['wants']): Partial<Subject> | string {
+  if (packet.tag === Tag.userId) return wants(packet.body) ? { component: packet } : 'it is not for this address';
+  if (packet.tag !== Tag.publicSubkey) return 'only User IDs and subkeys are published';
+  const subkey = readSubkey(packet, primary);
+  return typeof subkey === 'string' ? subkey : { component: packet, subkey };
+}
+
+class Vetting {
+  readonly #primary: PublicKey;
+  readonly #options: VetOptions;
+  readonly #trusted: Map<string, Set<string>>;
+  /** Revocations that did not hold where they stood. */
+  readonly #strays: Signature[] = [];
+
+  constructor(primary: PublicKey, options: VetOptions) {
+    this.#primary = primary;
+    this.#options = options;
+    const setOf = (bodies: Buffer[] = []): Set<string> => new Set(bodies.map((body) => body.toString('latin1')));
+    const components = options.trusted?.components ?? [];
+    this.#trusted = new Map(components.map(({ packet, signatures }) => [packetId(packet), setOf(signatures)]));
+    this.#trusted.set('', setOf(options.trusted?.signatures));
+  }
+
+  async run(certificate: Certificate): Promise<Vetted> {
+    const top = this.#place({}, certificate.signatures);
+    const places = certificate.components.flatMap((component) => this.#admit(component));
+    await Promise.all([top, ...places].map((place) => this.#verify(place)));
+    await this.#homeStrays([top, ...places]);
+
+    const revokers = top.own.filter(({ type }) => type === Type.direct).flatMap(revokersIn);
+    const identities: Identity[] = [];
+    const subkeys: Subkey[] = [];
+    for (const place of places) {
+      const statements = this.#statements(place, revokers);
+      const { component, subkey } = place;
+      // A revocation is kept without a binding, or an older copy of the certificate could outlive it.
+      if (statements.bindings.length + revocationsOf(statements).length === 0) {
+        this.#options.onDrop?.({ component, reason: 'no valid self-signature binds it' });
+      } else if (subkey) subkeys.push({ key: subkey, ...statements });
+      else if (component) identities.push({ userId: component.body, ...statements, ...this.#approved(place) });
+    }
+    subkeys.sort((a, b) => a.key.created - b.key.created);
+    return { key: this.#primary, ...this.#statements(top, revokers), identities, subkeys };
+  }
+
+  #drop({ component }: Partial<Subject>, signatureType: number, reason: string, count = 1): void {
+    if (count > 0) this.#options.onDrop?.({ component, signatureType, reason, count });
+  }
+
+  #admit({ packet, signatures }: Component): Place[] {
+    const subject = admit(packet, this.#primary, this.#options.wants);
+    if (typeof subject !== 'string') return [this.#place(subject, signatures)];
+    this.#options.onDrop?.({ component: packet, reason: subject });
+    for (const body of signatures) {
+      const signature = isRevocation(typeOf(body)) ? readSignature(body) : undefined;
+      if (signature && mayBeIssuedBy(signature, this.#primary)) this.#strays.push(signature);
+    }
+    return [];
+  }
+
+  #place(subject: Partial<Subject>, bodies: readonly Buffer[]): Place {
+    const trusted = this.#trusted.get(subject.component ? packetId(subject.component) : '');
+    const isTrusted = (body: Buffer): boolean => trusted?.has(body.toString('latin1')) ?? false;
+    const place: Place = { ...subject, primary: this.#primary, isTrusted, own: [], foreign: [] };
+    for (const body of bodies) {
+      const signature = readSignature(body);
+      const fits = belongsOn(subject.component, typeOf(body));
+      const mayBeOwn = signature && mayBeIssuedBy(signature, this.#primary);
+      if (!signature) this.#drop(place, typeOf(body), 'it cannot be read');
+      else if (fits && mayBeOwn) place.own.push(signature);
+      else if (fits) place.foreign.push(body);
+      else if (mayBeOwn && isRevocation(signature.type)) this.#strays.push(signature);
+      else this.#drop(place, signature.type, 'its category does not belong here');
+    }
+    return place;
+  }
+
+  async #verify(place: Place): Promise<void> {
+    // A trusted copy also holds designated revocations, which nobody has verified.
+    const isTrusted = (body: Buffer): boolean => {
+      const signature = isRevocation(typeOf(body)) ? readSignature(body) : undefined;
+      return place.isTrusted(body) && (!signature || namesIssuer(signature, this.#primary.fingerprint));
+    };
+    place.own = await validAmong(place.own, { ...place, isTrusted }, (signature, reason) => {
+      const isUnverifiedRevocation = isRevocation(signature.type) && reason !== 'it is a copy';
+      if (!isUnverifiedRevocation) this.#drop(place, signature.type, reason);
+      else if (namesIssuer(signature, this.#primary.fingerprint)) this.#strays.push(signature);
+      else place.foreign.push(signature.body);
+    });
+  }
+
+  /** Moves each revocation that stood in a wrong place to the component over which it holds. */
+  async #homeStrays(places: readonly Place[]): Promise<void> {
+    for (const [index, stray] of this.#strays.sort(newestFirst).entries()) {
+      const candidates = index < MOST_STRAYS ? places.filter(({ component }) => belongsOn(component, stray.type)) : [];
+      const verdicts = await Promise.all(candidates.map((place) => holds({ ...place, isTrusted: () => false }, stray)));
+      const home = candidates[verdicts.indexOf(true)];
+      if (home) home.own = await validAmong([...home.own, stray], { ...home, isTrusted: () => true }, () => undefined);
+      else this.#drop({}, stray.type, 'it does not verify over anything that is kept');
+    }
+  }
+
+  #statements(place: Place, revokers: readonly string[]): Statements {
+    const foreign = place.component?.tag === Tag.userId ? [] : place.foreign;
+    const byRevokers = foreign.flatMap((body) => {
+      const signature = readSignature(body);
+      const revokesKey = signature?.type === Type.keyRevocation || signature?.type === Type.subkeyRevocation;
+      if (revokesKey && revokers.some((revoker) => namesIssuer(signature, revoker))) return [signature];
+      this.#drop(place, typeOf(body), 'it is not by this key');
+      return [];
+    });
+    const delegated = [...groupBy(byRevokers, foreignId).values()].map(mergeForeign).sort(newestFirst);
+    return {
+      bindings: place.own.filter(({ type }) => !isRevocation(type) && type !== Type.approval),
+      revocations: place.own.filter(({ type }) => isRevocation(type)),
+      delegated: delegated.slice(0, MOST_DELEGATED),
+    };
+  }
+
+  #approved(place: Place): Pick<Identity, 'approvals' | 'certifications'> {
+    const all = place.own.filter(({ type }) => type === Type.approval);
+    const approvals = newestApprovals(all);
+    const candidates = place.foreign.filter((body) => isCertification(typeOf(body)));
+    const certifications = approvedAmong(candidates, approvals);
+    this.#drop(place, Type.approval, 'a newer approval supersedes it', all.length - approvals.length);
+    const unapproved = place.foreign.length - certifications.length;
+    this.#drop(place, Type.generic, 'it is by another key, and not approved', unapproved);
+    return { approvals, certifications };
+  }
+}
+
+/** Throws a Refusal if wksd does not verify the primary key's algorithm. A stranger's needs `checkLimits` first. */
+export async function vet(certificate: Certificate, options: VetOptions): Promise<Vetted> {
+  const { key } = certificate;
+  if (!key.signs)
+    throw new Refusal('unsupported-key', `the primary key uses ${key.description}, which is not accepted`);
+  return new Vetting(key, options).run(merge(certificate));
+}

@@ -1,0 +1,113 @@
+// The store's trust root, and the non-exportable signatures that it makes (cert-d-00 §3.5). Every function that takes a
+// batch runs within `CertD.exclusively`.
+import type { Domain } from '../base/address.ts';
+import { SetupError } from '../base/failure.ts';
+import { isPresent } from '../base/lists.ts';
+import { packetId, type Certificate } from '../cert/certificate.ts';
+import { parseKeyring } from '../cert/keyring.ts';
+import { KeyFlag } from '../cert/rules.ts';
+import type { Batch } from '../files/batch.ts';
+import { generateKey, sign, unlock, type SecretKey } from '../pgp/engine.ts';
+import { Tag, decodePackets, encodePackets, type Packet } from '../pgp/packets.ts';
+import {
+  SignatureType,
+  Subpacket,
+  encodeSubpacket,
+  isCertification,
+  namesIssuer,
+  newestFirst,
+  readSignature,
+  subjectOf,
+  type Signature,
+} from '../pgp/signature.ts';
+import { TRUST_ROOT, type CertD } from './certd.ts';
+
+const CRITICAL = 0x80;
+const NOT_EXPORTABLE = encodeSubpacket(CRITICAL | Subpacket.exportable, Buffer.of(0));
+const USER_ID_INVALID = 32;
+
+export const FULL_TRUST = 120;
+
+/** The regular expression by which GnuPG and Sequoia scope an introducer to a domain and its subdomains. */
+export const scopeOf = (domain: Domain): string => `<[^>]+[@.]${domain.replaceAll('.', '\\.')}>$`;
+
+async function generateRoot(now: number): Promise<Buffer> {
+  const [primary, userId] = decodePackets(await generateKey('Local Trust Root', now));
+  const secret = primary && (await unlock(primary));
+  if (!primary || !userId || !secret) throw new Error('the generated trust root cannot be read');
+  const selfSign = async (type: number, component?: Packet): Promise<Packet> => {
+    const subpackets = [NOT_EXPORTABLE, encodeSubpacket(Subpacket.keyFlags, Buffer.of(KeyFlag.certify))];
+    const subject = subjectOf(4, secret.key, component);
+    return { tag: Tag.signature, body: await sign(secret, { type, subject, created: now, subpackets }) };
+  };
+  const [direct, binding] = [await selfSign(SignatureType.direct), await selfSign(SignatureType.positive, userId)];
+  return encodePackets([primary, direct, userId, binding]);
+}
+
+const unlocked = new WeakMap<CertD, { data: Buffer; secret: SecretKey | undefined }>();
+
+/** The root's secret key, made on demand. `undefined` if another program made a root and keeps the secret to itself. */
+export async function trustRoot(certd: CertD, batch: Batch, now: number): Promise<SecretKey | undefined> {
+  let data = batch.read(certd.pathOf(TRUST_ROOT));
+  if (!data) certd.put(batch, TRUST_ROOT, (data = await generateRoot(now)));
+  const known = unlocked.get(certd);
+  if (known?.data.equals(data)) return known.secret;
+  certd.read(batch, TRUST_ROOT);
+  const primary = parseKeyring([data]).secrets.find(({ tag }) => tag === Tag.secretKey);
+  const secret = primary && (await unlock(primary));
+  unlocked.set(certd, { data, secret });
+  return secret;
+}
+
+export async function requireTrustRoot(certd: CertD, batch: Batch, now: number): Promise<SecretKey> {
+  const root = await trustRoot(certd, batch, now);
+  if (root) return root;
+  throw new SetupError(
+    `the trust root in ${certd.root} has no secret key, or one with a password: use its own program`,
+  );
+}
+
+/** What `issuer` claims to have said about the primary key or one component, newest first. */
+export function statementsBy(issuer: string, certificate: Certificate, component?: Packet): Signature[] {
+  const holder = component && certificate.components.find(({ packet }) => packetId(packet) === packetId(component));
+  const bodies = component ? (holder?.signatures ?? []) : certificate.signatures;
+  const signatures = bodies.map(readSignature).filter(isPresent);
+  return signatures.filter((signature) => namesIssuer(signature, issuer)).sort(newestFirst);
+}
+
+interface Vouching {
+  root: SecretKey;
+  certificate: Certificate;
+  now: number;
+}
+
+/** A certificate with just one new signature, dated after the root's last on that subject so that it supersedes it. */
+async function state(vouching: Vouching, type: number, subpackets: Buffer[], component?: Packet): Promise<Certificate> {
+  const { root, certificate, now } = vouching;
+  const [last] = statementsBy(root.key.fingerprint, certificate, component);
+  const body = await sign(root, {
+    type,
+    subject: subjectOf(root.key.version, certificate.key, component),
+    created: Math.max(now, root.key.created, (last?.created ?? 0) + 1),
+    subpackets: [NOT_EXPORTABLE, ...subpackets],
+  });
+  const components = component ? [{ packet: component, signatures: [body] }] : [];
+  return { key: certificate.key, signatures: component ? [] : [body], components };
+}
+
+/** The packets that bind a User ID or petname to a certificate, or take that back; `undefined` if it is so already. */
+export async function vouch(vouching: Vouching, userId: Buffer, holds: boolean): Promise<Certificate | undefined> {
+  const component = { tag: Tag.userId, body: userId };
+  const [last] = statementsBy(vouching.root.key.fingerprint, vouching.certificate, component);
+  if (holds === (last !== undefined && isCertification(last.type))) return undefined;
+  if (holds) return state(vouching, SignatureType.generic, [], component);
+  const reason = encodeSubpacket(Subpacket.reason, Buffer.of(USER_ID_INVALID));
+  return state(vouching, SignatureType.certificationRevocation, [reason], component);
+}
+
+/** The packets that make a certificate an introducer for `domains`, or for all if none. Depth 0 rescinds that. */
+export function delegate(vouching: Vouching, depth: number, domains: readonly Domain[]): Promise<Certificate> {
+  const trust = encodeSubpacket(Subpacket.trust, Buffer.of(depth, FULL_TRUST));
+  const scopes = domains.map((each) => encodeSubpacket(CRITICAL | Subpacket.scope, Buffer.from(`${scopeOf(each)}\0`)));
+  return state(vouching, SignatureType.direct, depth > 0 ? [trust, ...scopes] : []);
+}

@@ -1,0 +1,171 @@
+// Looks up petnames, introducers and authenticated addresses (cert-d-00 §3.5.2, §3.5.3). The store has no index, so
+// each look-up reads all of it. Anyone who shares the store may have written to it, so every signature is verified.
+import { addressOf, domainOf, parseDomain, type Address, type Domain } from '../base/address.ts';
+import { Refusal } from '../base/failure.ts';
+import { isPresent } from '../base/lists.ts';
+import { userIdsOf, type Certificate } from '../cert/certificate.ts';
+import { withOneUserId } from '../cert/filter.ts';
+import { objectionTo } from '../cert/rules.ts';
+import { judge, type Validity } from '../cert/validity.ts';
+import { vet } from '../cert/vet.ts';
+import { Batch } from '../files/batch.ts';
+import { verifies } from '../pgp/engine.ts';
+import type { Fingerprint, PublicKey } from '../pgp/key.ts';
+import { Tag, type Packet } from '../pgp/packets.ts';
+import {
+  SignatureType,
+  Subpacket,
+  expiryOf,
+  isCertification,
+  isRevocation,
+  subjectOf,
+  subpacketOf,
+  type Signature,
+} from '../pgp/signature.ts';
+import { CertDError, TRUST_ROOT, type CertD } from './certd.ts';
+import { FULL_TRUST, scopeOf, statementsBy } from './trust-root.ts';
+
+export interface Introducer {
+  key: PublicKey;
+  /** 1 may certify addresses; each step above that may name one more level of introducers. */
+  depth: number;
+  /** One list of domains for each scoped step from the root. An address must be within every one. */
+  scopes: Domain[][];
+  /** The introducers from the root to this one. */
+  path: Fingerprint[];
+}
+
+export interface Name {
+  fingerprint: Fingerprint;
+  name: string;
+  /** A petname is the store's own word for a certificate; a User ID is also claimed by the certificate itself. */
+  kind: 'petname' | 'user-id';
+  path: Fingerprint[];
+}
+
+function* certificatesIn(certd: CertD): Generator<Certificate> {
+  for (const { name } of certd.iterate()) {
+    try {
+      const certificate = certd.read(new Batch(), name);
+      if (certificate) yield certificate;
+    } catch (error) {
+      if (!(error instanceof CertDError) || error.kind !== 'BAD_DATA') throw error;
+    }
+  }
+}
+
+/** The issuer's last word on a subject, if that is a certification or delegation which is still in force. */
+async function standing(
+  issuer: PublicKey,
+  of: Certificate,
+  now: number,
+  about?: Packet,
+): Promise<Signature | undefined> {
+  const statements = statementsBy(issuer.fingerprint, of, about).sort(
+    (a, b) => b.created - a.created || Number(isRevocation(b.type)) - Number(isRevocation(a.type)),
+  );
+  for (const signature of statements) {
+    const { type, version } = signature;
+    const affirms = about ? isCertification(type) && type !== SignatureType.persona : type === SignatureType.direct;
+    if (affirms ? objectionTo(signature, issuer) : type !== SignatureType.certificationRevocation) continue;
+    if (!(await verifies(issuer, signature, subjectOf(version, of.key, about)))) continue;
+    return affirms && now < expiryOf(signature) ? signature : undefined;
+  }
+  return undefined;
+}
+
+/** By `userId` where the certificate binds that itself, else by its best. `undefined` for an algorithm not accepted. */
+async function validityOf(certificate: Certificate, now: number, userId?: Buffer): Promise<Validity | undefined> {
+  try {
+    const vetted = await vet(certificate, { wants: () => true });
+    const identities = vetted.identities.filter((identity) => userId?.equals(identity.userId));
+    return judge(identities.length > 0 ? { ...vetted, identities } : withOneUserId(vetted, now), now);
+  } catch (error) {
+    if (error instanceof Refusal) return undefined;
+    throw error;
+  }
+}
+
+/** A stranger's regular expression is never run. One that is not a plain domain scope matches nothing. */
+function scopesOf({ hashed }: Signature): Domain[][] {
+  const domains = hashed.get(Subpacket.scope)?.map((data) => {
+    const expression = data.toString().replace(/\0$/, '');
+    const domain = parseDomain(expression.slice('<[^>]+[@.]'.length, -'>$'.length).replaceAll('\\', ''));
+    return domain && scopeOf(domain) === expression ? domain : undefined;
+  });
+  return domains ? [domains.filter(isPresent)] : [];
+}
+
+const userIdPackets = (certificate: Certificate): Packet[] =>
+  userIdsOf(certificate).map((body) => ({ tag: Tag.userId, body }));
+
+async function delegation(from: Introducer, to: Certificate, now: number): Promise<Introducer | undefined> {
+  if (to.key.fingerprint === from.key.fingerprint || from.path.includes(to.key.fingerprint)) return undefined;
+  // GnuPG delegates on a User ID, cert-d on the key.
+  for (const about of [undefined, ...userIdPackets(to)]) {
+    const signature = await standing(from.key, to, now, about);
+    const [depth = 0, amount = 0] = (signature && subpacketOf(signature, Subpacket.trust)) ?? [];
+    if (!signature || depth === 0 || amount < FULL_TRUST || !(await validityOf(to, now))?.mayCertify) continue;
+    const scopes = [...from.scopes, ...scopesOf(signature)];
+    return { key: to.key, depth: Math.min(depth, from.depth - 1), scopes, path: [...from.path, to.key.fingerprint] };
+  }
+  return undefined;
+}
+
+const MOST_LEVELS = 8;
+
+function rootOf(certd: CertD): Introducer[] {
+  const root = certd.read(new Batch(), TRUST_ROOT);
+  return root ? [{ key: root.key, depth: MOST_LEVELS + 1, scopes: [], path: [] }] : [];
+}
+
+/** The introducers that the root names, then those that they name, level by level. */
+export async function introducersIn(certd: CertD, now: number): Promise<Introducer[]> {
+  const found: Introducer[] = [];
+  for (let level = rootOf(certd); level.length > 0;) {
+    const next: Introducer[] = [];
+    for (const certificate of certificatesIn(certd)) {
+      const reached = await Promise.all(level.map((from) => delegation(from, certificate, now)));
+      // The first path to a certificate within each scope is enough, and bounds the search.
+      for (const each of reached.filter(isPresent)) {
+        const isSame = (other: Introducer): boolean =>
+          other.key === each.key && other.depth >= each.depth && String(other.scopes) === String(each.scopes);
+        if (!next.some(isSame)) next.push(each);
+      }
+    }
+    found.push(...next);
+    level = next.filter(({ depth }) => depth > 1);
+  }
+  return found;
+}
+
+const isSelfSigned = (certificate: Certificate, about: Packet): boolean =>
+  statementsBy(certificate.key.fingerprint, certificate, about).length > 0;
+
+async function* namesBy(certd: CertD, issuers: Introducer[], now: number, wants: Wanted): AsyncGenerator<Name> {
+  for (const certificate of certificatesIn(certd)) {
+    for (const about of userIdPackets(certificate)) {
+      const kind = isSelfSigned(certificate, about) ? 'user-id' : 'petname';
+      if (!wants(about.body, kind)) continue;
+      const verdicts = await Promise.all(issuers.map(({ key }) => standing(key, certificate, now, about)));
+      const issuer = issuers[verdicts.findIndex(isPresent)];
+      if (!issuer || (await validityOf(certificate, now, about.body))?.status === 'revoked') continue;
+      yield { fingerprint: certificate.key.fingerprint, name: about.body.toString(), kind, path: issuer.path };
+    }
+  }
+}
+
+type Wanted = (userId: Buffer, kind: Name['kind']) => boolean;
+
+export const petnamesIn = (certd: CertD, now: number): AsyncGenerator<Name> =>
+  namesBy(certd, rootOf(certd), now, (_, kind) => kind === 'petname');
+
+export const lookUpName = (certd: CertD, name: string, now: number): AsyncGenerator<Name> =>
+  namesBy(certd, rootOf(certd), now, (userId) => userId.toString() === name);
+
+/** The certificates that the root, or an introducer whose scope covers the address, binds to it. */
+export async function* lookUpAddress(certd: CertD, address: Address, now: number): AsyncGenerator<Name> {
+  const covers = (domains: Domain[]): boolean => domains.some((each) => `.${domainOf(address)}`.endsWith(`.${each}`));
+  const introducers = (await introducersIn(certd, now)).filter(({ scopes }) => scopes.every(covers));
+  yield* namesBy(certd, [...rootOf(certd), ...introducers], now, (userId) => addressOf(userId) === address);
+}

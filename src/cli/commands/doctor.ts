@@ -1,0 +1,23 @@
+// wksd doctor
+import type { Config } from '../../config/schema.ts';
+import { checkup, ok } from '../../doctor/checkup.ts';
+import { diagnose, type DoctorOptions } from '../../doctor/diagnose.ts';
+import { configOf } from '../call.ts';
+import type { Call } from '../define.ts';
+import { Exit } from '../exit.ts';
+import { aligned } from '../output.ts';
+
+export async function doctor(call: Call<DoctorOptions>): Promise<number> {
+  let config: Config | undefined;
+  const first = await checkup('configuration', 'Mend it; docs/configuration.md describes every setting.', () =>
+    ok((config = configOf(call)).file),
+  );
+  const checks = [first, ...(config ? await diagnose(config, call.options) : [])];
+  const rows = checks.flatMap(({ status, check, detail, remedy }) => [
+    ...detail.split('\n').map((line, index) => (index === 0 ? [status, check, line] : ['', '', line])),
+    ...(remedy ? [['', '', `-> ${remedy}`]] : []),
+  ]);
+  const isWell = checks.every(({ status }) => status !== 'problem');
+  call.output.result({ ok: isWell, checks }, aligned(rows));
+  return isWell ? Exit.ok : Exit.no;
+}

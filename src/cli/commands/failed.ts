@@ -1,0 +1,63 @@
+// wksd failed
+import { resolveFailures } from '../../admin/failed.ts';
+import { isoTime } from '../../base/time.ts';
+import { withMailbox, type Folder } from '../../mail/imap.ts';
+import { failuresIn, type Failure } from '../../state/failures.ts';
+import { done, storeOf } from '../call.ts';
+import type { Call } from '../define.ts';
+import { Exit, NotFound, UsageError } from '../exit.ts';
+
+type Choosing = Call<{ all?: boolean }>;
+
+export async function list(call: Call): Promise<number> {
+  const rows = failuresIn(storeOf(call).view()).map(({ mail, at, stage, addresses, cause }) => ({
+    id: mail,
+    at: isoTime(at),
+    stage,
+    addresses,
+    cause,
+  }));
+  await call.output.table(
+    rows,
+    {
+      ID: (row) => row.id.slice(0, 12),
+      TIME: (row) => row.at,
+      STAGE: (row) => row.stage,
+      ADDRESS: (row) => row.addresses.join() || null,
+      CAUSE: (row) => row.cause,
+    },
+    'No mail has failed.',
+  );
+  return Exit.ok;
+}
+
+function chosen(failures: Failure[], { args, options }: Choosing): Failure[] {
+  if (args.length > 0 === (options.all ?? false)) throw new UsageError('give IDs from "wksd failed list", or --all');
+  if (options.all) return failures;
+  return args.map((id) => {
+    const [failure, ...others] = failures.filter(({ mail }) => id && mail.startsWith(id));
+    if (others.length > 0) throw new UsageError(`several IDs begin with ${id}`);
+    if (!failure) throw new NotFound(`no failed mail has the ID ${id}`);
+    return failure;
+  });
+}
+
+async function moveOut(call: Choosing, to: Folder): Promise<number> {
+  const store = storeOf(call);
+  const failures = chosen(failuresIn(store.view()), call);
+  const isIdle = call.isDryRun || failures.length === 0;
+  const gone = isIdle
+    ? []
+    : await withMailbox(store.config, (mailbox) => resolveFailures(store, mailbox, failures, to));
+  for (const { mail } of gone)
+    call.output.warn(`${mail} is no longer in ${store.config.imap.failed}; its record is removed`);
+  const moved = failures.filter((failure) => !gone.includes(failure)).map(({ mail }) => mail);
+  call.output.result({ moved, gone: gone.map(({ mail }) => mail), dryRun: call.isDryRun }, [
+    `${done(call, 'Moved', 'move')} ${moved.length} mails to ${store.config.imap[to]}.`,
+  ]);
+  return gone.length > 0 && to === 'inbox' ? Exit.no : Exit.ok;
+}
+
+export const retry = (call: Choosing): Promise<number> => moveOut(call, 'inbox');
+
+export const drop = (call: Choosing): Promise<number> => moveOut(call, 'rejected');

@@ -1,0 +1,79 @@
+// wksd inspect, and the description of a certificate that other commands print too.
+import { readKeyFile } from '../../admin/key-file.ts';
+import { domainOf } from '../../base/address.ts';
+import { Refusal } from '../../base/failure.ts';
+import { currentTime } from '../../base/time.ts';
+import { reportOn, type Report, type ReportLine, type ReportRules } from '../../cert/report.ts';
+import { claimedAddresses } from '../../cert/selection.ts';
+import { namedConfig } from '../../config/load.ts';
+import { DEFAULT_LIMITS, type Config } from '../../config/schema.ts';
+import { issuersOf, readSignature } from '../../pgp/signature.ts';
+import { addressArgument, configOf } from '../call.ts';
+import type { Call } from '../define.ts';
+import { Exit } from '../exit.ts';
+import { aligned } from '../output.ts';
+
+export const rulesFor = (config: Config | undefined, address: ReportRules['address']): ReportRules => ({
+  address,
+  isMailboxOnly: (each) => config?.domains.get(domainOf(each))?.mailbox_only ?? false,
+  limits: config?.limits ?? DEFAULT_LIMITS,
+  now: currentTime(),
+});
+
+const section = (title: string, lines: readonly ReportLine[]): string[] =>
+  lines.length === 0
+    ? []
+    : [title, ...lines.map(({ what, count, reason }) => `    ${count > 1 ? `${count} x ` : ''}${what}: ${reason}`)];
+
+export function describeKey(report: Report): string[] {
+  const { status, revocation, problem } = report;
+  const uses = [report.canEncrypt && 'encryption', report.canSign && 'signatures'].filter(Boolean).join(' and ');
+  const facts = [
+    ['Key', `version ${report.version}, ${report.algorithm}, made ${report.created.slice(0, 10)}`],
+    ['Address', report.address ?? 'none'],
+    ['Status', `${status}${revocation ? ` (${revocation})` : ''}${problem ? `: ${problem.detail}` : ''}`],
+    ['Good for', uses || 'nothing'],
+    ['Expires', report.expires ?? (status === 'usable' ? 'never' : null)],
+  ];
+  return [report.fingerprint, ...aligned(facts, '  ')];
+}
+
+function explain(report: Report): string[] {
+  const byMail = report.canEncrypt ? '' : '; by "keys install" only, since a request could not be encrypted to it';
+  const others = report.addresses.filter((address) => address !== report.address);
+  return [
+    ...describeKey(report),
+    ...(others.length > 0 ? [`  It also claims ${others.join(', ')}; choose with --address.`] : []),
+    ...(report.refusal ? [`  Nothing would be published: ${report.refusal.detail}.`] : []),
+    ...section(`  Would be published (${report.size} bytes${byMail}):`, report.kept),
+    ...section('  Would be dropped:', report.dropped),
+    '',
+  ];
+}
+
+/** A key that could not be published is still an answer, so only an unreadable file is a failure. */
+export async function inspect(call: Call<{ address?: string }>): Promise<number> {
+  const { output, options } = call;
+  const config = namedConfig(call.configFile) ? configOf(call) : undefined;
+  const address = options.address === undefined ? undefined : addressArgument(options.address);
+  const rules = rulesFor(config, address);
+  const { certificates, revocations, secrets, unreadable } = readKeyFile(
+    call.args[0] ?? '',
+    (config?.limits ?? DEFAULT_LIMITS).key_file_size,
+  );
+  if (certificates.length === 0) {
+    const [issuer = 'an unnamed key'] = revocations.flatMap((body) => readSignature(body) ?? []).flatMap(issuersOf);
+    throw new Refusal(
+      'bad-key',
+      `this is a revocation certificate for ${issuer}, without the key; "wksd keys revoke" publishes it`,
+    );
+  }
+  for (const { detail } of unreadable) output.warn(`one key is left out: ${detail}`);
+  if (secrets.length > 0) output.warn('the file holds secret keys; only their public parts would be published');
+  const claimants = certificates.filter((each) => address && claimedAddresses(each).includes(address));
+  const reports: Report[] = [];
+  for (const certificate of claimants.length > 0 ? claimants : certificates)
+    reports.push(await reportOn(certificate, rules));
+  output.result(reports.length === 1 ? reports[0] : reports, reports.flatMap(explain).slice(0, -1));
+  return Exit.ok;
+}

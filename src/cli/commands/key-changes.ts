@@ -1,0 +1,123 @@
+// The commands that change the directory: wksd keys install, remove, revoke and import.
+import { importTree } from '../../admin/import.ts';
+import {
+  install as installFor,
+  installKeyring,
+  installRevocations,
+  unknownRevocation,
+  type Imported,
+} from '../../admin/install.ts';
+import { readKeyFile } from '../../admin/key-file.ts';
+import { Refusal, causeOf } from '../../base/failure.ts';
+import { isSubmissionAddress, ownerPolicy } from '../../config/domains.ts';
+import { erase, unpublish } from '../../directory/publish.ts';
+import type { Revoked } from '../../directory/revoke.ts';
+import { readBinding } from '../../state/bindings.ts';
+import { eventsOf, record } from '../../state/history.ts';
+import { addressArgument, domainArgument, done, fingerprintArgument, storeOf } from '../call.ts';
+import type { Call } from '../define.ts';
+import { Exit, NotFound } from '../exit.ts';
+
+/** Prints what was not taken as it comes, then the totals. Any refusal makes the exit code 1. */
+async function reportBulk(call: Call, results: AsyncIterable<Imported>): Promise<number> {
+  const { output } = call;
+  const totals = { installed: 0, pending: 0, skipped: 0, refused: 0 };
+  const notTaken: Imported[] = [];
+  for await (const result of results) {
+    totals[result.action]++;
+    output.step('keys');
+    if (!('detail' in result)) continue;
+    if (output.isJson) notTaken.push(result);
+    output.say(`${result.action}  ${result.address ?? result.source}: ${result.detail}`);
+  }
+  const { installed, pending, skipped, refused } = totals;
+  const requests = pending > 0 ? ` and ${pending} pending requests` : '';
+  output.result({ ...totals, notTaken, dryRun: call.isDryRun }, [
+    `${done(call, 'Took', 'take')} ${installed} keys${requests}; ${skipped} skipped, ${refused} refused.`,
+  ]);
+  return refused > 0 ? Exit.no : Exit.ok;
+}
+
+function reportRevoked(call: Call, revoked: readonly Revoked[]): number {
+  const rows = revoked.map(({ binding: { address }, fingerprint, isNew }) => ({
+    address,
+    fingerprint,
+    isNew,
+    dryRun: call.isDryRun,
+  }));
+  call.output.result(
+    rows,
+    rows.map(({ address, fingerprint, isNew }) =>
+      isNew
+        ? `${done(call, 'Published', 'publish')} a revocation in ${fingerprint} for ${address}.`
+        : `${fingerprint} for ${address} has this revocation already.`,
+    ),
+  );
+  return Exit.ok;
+}
+
+export async function install(call: Call<{ fingerprint?: string }>): Promise<number> {
+  const [file = '', named] = call.args;
+  const address = named === undefined ? undefined : addressArgument(named);
+  const wanted = call.options.fingerprint && fingerprintArgument(call.options.fingerprint);
+  const store = storeOf(call);
+  const keyring = readKeyFile(file, store.config.limits.key_file_size);
+  const certificates = keyring.certificates.filter(({ key }) => !wanted || key.fingerprint === wanted);
+  if (wanted && certificates.length === 0) throw new NotFound(`${file} does not hold ${wanted}`);
+  if (keyring.secrets.length > 0) call.output.warn('the file holds secret keys; only their public parts are used');
+  // First, so that they count even if the key that they came with is refused.
+  const revoked = await installRevocations(store, keyring, address);
+  if (keyring.certificates.length === 0) {
+    if (revoked.length === 0) throw unknownRevocation();
+    return reportRevoked(call, revoked);
+  }
+  if (!address) return reportBulk(call, installKeyring(store, { ...keyring, certificates }, file));
+
+  const installed = await installFor(store, certificates, address, { source: 'keys install' }).catch(
+    (error: unknown) => {
+      const { code, detail } = causeOf(error);
+      const [unreadable] = keyring.unreadable;
+      throw code === 'no-address' && unreadable
+        ? new Refusal(unreadable.code, unreadable.detail)
+        : new Refusal(code, detail);
+    },
+  );
+  const { fingerprint, replaced } = installed;
+  call.output.result({ address, fingerprint, replaced, dryRun: call.isDryRun }, [
+    `${done(call, 'Published', 'publish')} ${fingerprint} for ${address}${replaced ? `, in place of ${replaced}` : ''}.`,
+  ]);
+  return Exit.ok;
+}
+
+export async function remove(call: Call<{ erase?: boolean }>): Promise<number> {
+  const address = addressArgument(call.args[0]);
+  const erases = call.options.erase === true;
+  const store = storeOf(call);
+  // An address of a domain that is no longer served can still be erased.
+  if (!erases || isSubmissionAddress(store.config, address)) ownerPolicy(store.config, address);
+  const { fingerprint, isKnown } = await store.transact(async (state) => {
+    const hasTraces = !!readBinding(state, address) || eventsOf(state, address).length > 0;
+    const removed = await unpublish(state, address);
+    if (erases) await erase(state, address);
+    else if (removed) record(state, address, { code: 'removed', fingerprint: removed, detail: 'keys remove' });
+    return { fingerprint: removed ?? null, isKnown: erases ? hasTraces : !!removed };
+  });
+  if (!isKnown) throw new NotFound(`${erases ? 'nothing is known of' : 'no key is published for'} ${address}`);
+  call.output.result({ address, fingerprint, erased: erases, dryRun: call.isDryRun }, [
+    ...(fingerprint ? [`${done(call, 'Removed', 'remove')} ${fingerprint} for ${address}.`] : []),
+    ...(erases ? [`${done(call, 'Erased', 'erase')} the certificates, requests and history of ${address}.`] : []),
+  ]);
+  return Exit.ok;
+}
+
+export async function revoke(call: Call): Promise<number> {
+  const store = storeOf(call);
+  const revoked = await installRevocations(store, readKeyFile(call.args[0] ?? '', store.config.limits.key_file_size));
+  if (revoked.length === 0) throw unknownRevocation();
+  return reportRevoked(call, revoked);
+}
+
+export function importKeys(call: Call<{ domain?: string }>): Promise<number> {
+  const domain = call.options.domain === undefined ? undefined : domainArgument(call.options.domain);
+  return reportBulk(call, importTree(storeOf(call), call.args[0] ?? '', domain));
+}

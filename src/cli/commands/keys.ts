@@ -1,0 +1,131 @@
+// The commands that read the directory: wksd keys list, show and export, and wksd dane.
+import { domainOf, localPartOf, type Address } from '../../base/address.ts';
+import { chunksOf } from '../../base/lists.ts';
+import { isoTime } from '../../base/time.ts';
+import { encodeToFit, minimal } from '../../cert/filter.ts';
+import { reportOn } from '../../cert/report.ts';
+import { judge } from '../../cert/validity.ts';
+import { encodeVetted, toCertificate, type Vetted } from '../../cert/vetted.ts';
+import { isServed } from '../../config/domains.ts';
+import { servedFor } from '../../directory/derive.ts';
+import { armor } from '../../pgp/armor.ts';
+import { bindingsOf, readBinding, type Binding } from '../../state/bindings.ts';
+import type { Store } from '../../state/store.ts';
+import { LARGEST_RECORD, ownerName, zoneRecord } from '../../wkd/dane.ts';
+import { WELL_KNOWN, wkdHash } from '../../wkd/tree.ts';
+import { addressArgument, domainArgument, storeOf } from '../call.ts';
+import type { Call } from '../define.ts';
+import { Exit, NotFound } from '../exit.ts';
+import { describeKey, rulesFor } from './inspect.ts';
+
+type Selecting = Call<{ domain?: string[] }>;
+
+/** Addresses are sorted in runs of this many, so that a directory of millions is listed in bounded memory. */
+const SORTED_RUN = 50_000;
+
+function publishedBinding(store: Store, address: Address): Binding {
+  const binding = isServed(store.config, address) ? readBinding(store.view(), address) : undefined;
+  if (!binding?.current)
+    throw new NotFound(`no key is published for ${address}; "wksd history ${address}" may say why`);
+  return binding;
+}
+
+/** The addresses that the call names, or else all in the domains that it names, or else all. */
+async function* selected(store: Store, { args, options, output }: Selecting): AsyncGenerator<[Binding, Vetted[]]> {
+  const domains = options.domain?.map(domainArgument) ?? [...store.config.domains.keys()];
+  const unknown = domains.find((domain) => !store.config.domains.has(domain));
+  if (unknown) throw new NotFound(`${unknown} is not served`);
+  const named = args.map((each) => publishedBinding(store, addressArgument(each)));
+  for (const run of chunksOf(named.length > 0 ? named : bindingsOf(store.view(), domains), SORTED_RUN)) {
+    for (const binding of run.filter(({ current }) => current).sort((a, b) => (a.address < b.address ? -1 : 1))) {
+      output.step('addresses');
+      yield [binding, await servedFor(store.view(), binding)];
+    }
+  }
+}
+
+export async function list(call: Selecting): Promise<number> {
+  const store = storeOf(call);
+  async function* rows(): AsyncGenerator<
+    Record<'address' | 'fingerprint' | 'status' | 'expires' | 'changed', string | null>
+  > {
+    for await (const [{ address, current, changed }, [key]] of selected(store, call)) {
+      const { status = null, expires = Infinity } = key ? judge(key, store.clock()) : {};
+      yield {
+        address,
+        fingerprint: current,
+        status,
+        expires: Number.isFinite(expires) ? isoTime(expires) : null,
+        changed: isoTime(changed),
+      };
+    }
+  }
+  await call.output.table(
+    rows(),
+    {
+      ADDRESS: (row) => row.address,
+      FINGERPRINT: (row) => row.fingerprint,
+      STATUS: (row) => row.status,
+      EXPIRES: (row) => row.expires?.slice(0, 10),
+      CHANGED: (row) => row.changed?.slice(0, 10),
+    },
+    'No key is published.',
+  );
+  return Exit.ok;
+}
+
+export async function show(call: Call): Promise<number> {
+  const address = addressArgument(call.args[0]);
+  const store = storeOf(call);
+  const binding = publishedBinding(store, address);
+  const served = await servedFor(store.view(), binding);
+  const keys = await Promise.all(served.map((each) => reportOn(toCertificate(each), rulesFor(store.config, address))));
+  const domain = domainOf(address);
+  const url = `https://openpgpkey.${domain}/${WELL_KNOWN}/${domain}/hu/${wkdHash(address)}?l=${encodeURIComponent(localPartOf(address))}`;
+  const changed = isoTime(binding.changed);
+  call.output.result({ address, fingerprint: binding.current, changed, url, keys }, [
+    `${address}, last changed ${changed}`,
+    url,
+    ...keys.flatMap((key) => ['', ...describeKey(key)]),
+  ]);
+  return Exit.ok;
+}
+
+export async function exportKeys(call: Call<{ armor?: boolean; domain?: never }>): Promise<number> {
+  const store = storeOf(call);
+  const { output } = call;
+  async function* files(): AsyncGenerator<{ address: Address; fingerprint: string | null; armored: string }> {
+    for await (const [{ address, current }, served] of selected(store, call)) {
+      const file = encodeToFit(served, store.config.limits.published_size);
+      const armored = armor('PUBLIC KEY BLOCK', file);
+      if (output.isJson) yield { address, fingerprint: current, armored };
+      else output.raw((call.options.armor ?? process.stdout.isTTY) ? armored : file);
+    }
+  }
+  await output.table(files(), {});
+  return Exit.ok;
+}
+
+export async function dane(call: Call<{ domain?: string[]; generic?: boolean }>): Promise<number> {
+  const store = storeOf(call);
+  const { output } = call;
+  let exit: number = Exit.ok;
+  async function* records(): AsyncGenerator<{ address: Address; fingerprint: string; name: string; data: string }> {
+    for await (const [{ address }, served] of selected(store, call)) {
+      // One key a record (RFC 7929 §2.1), and all of an address in one answer.
+      for (const key of served) {
+        const limit = Math.floor(LARGEST_RECORD / served.length);
+        const data = encodeVetted(minimal(key));
+        const { fingerprint } = key.key;
+        if (data.length > limit) {
+          output.warn(`${fingerprint} of ${address} is too large for the DNS, and is left out`);
+          exit = Exit.no;
+        } else if (output.isJson)
+          yield { address, fingerprint, name: ownerName(address), data: data.toString('base64') };
+        else output.say(`; ${address} ${fingerprint}`, ...zoneRecord(address, data, call.options.generic === true));
+      }
+    }
+  }
+  await output.table(records(), {});
+  return exit;
+}

@@ -1,0 +1,37 @@
+// wksd serve
+import { once } from 'node:events';
+import { createLog } from '../../service/log.ts';
+import { ROLES, type Role } from '../../service/roles.ts';
+import { Service } from '../../service/serve.ts';
+import { configOf } from '../call.ts';
+import type { Call } from '../define.ts';
+import { Exit, UsageError } from '../exit.ts';
+
+/** Whatever is unfinished by then is still in the inbox, and is begun again at the next start. */
+const SHUTDOWN_MS = 9000;
+
+function roleArgument(name: string): Role {
+  const role = ROLES.find((each) => each === name);
+  if (!role) throw new UsageError(`"${name}" is not a role; there are ${ROLES.join(', ')}`);
+  return role;
+}
+
+export async function serve(call: Call<{ role?: string[] }>): Promise<number> {
+  const roles = call.options.role?.map(roleArgument) ?? ROLES;
+  const config = configOf(call);
+  const log = createLog(config);
+  const service = new Service(config, roles, log);
+  const signalled = Promise.race(['SIGTERM', 'SIGINT'].map((signal) => once(process, signal)));
+  process.on('SIGHUP', () => undefined);
+  try {
+    await service.start();
+    await signalled;
+    log.info('stopping');
+  } finally {
+    // Also ends a process that a connection to a dead server would keep alive.
+    setTimeout(() => process.exit(), SHUTDOWN_MS).unref();
+    await service.stop();
+  }
+  log.info('stopped');
+  return process.exit(Exit.ok);
+}

@@ -1,0 +1,120 @@
+// wksd trust
+import { readKeyFile } from '../../admin/key-file.ts';
+import { parseAddress, type Domain } from '../../base/address.ts';
+import { Refusal } from '../../base/failure.ts';
+import { merge, type Certificate } from '../../cert/certificate.ts';
+import { withinLimit, withOneUserId } from '../../cert/filter.ts';
+import { judge } from '../../cert/validity.ts';
+import { checkLimits, vet } from '../../cert/vet.ts';
+import { toCertificate } from '../../cert/vetted.ts';
+import { delegate, requireTrustRoot, statementsBy, vouch } from '../../certd/trust-root.ts';
+import { introducersIn, lookUpAddress, lookUpName, petnamesIn, type Name } from '../../certd/trust.ts';
+import { refresh } from '../../directory/derive.ts';
+import { bindingsWith } from '../../directory/publish.ts';
+import { parseFingerprint } from '../../pgp/key.ts';
+import { Subpacket } from '../../pgp/signature.ts';
+import type { State } from '../../state/store.ts';
+import { domainArgument, done, storeOf } from '../call.ts';
+import type { Call } from '../define.ts';
+import { Exit, NotFound, UsageError } from '../exit.ts';
+
+type Changing = Call<{ petname?: string; introducer?: boolean; domain?: string[]; depth?: string }>;
+
+/** A certificate from the store, or the filtered one of a file merged with the store's copy. */
+async function certificateNamed(state: State, name: string): Promise<Certificate> {
+  const fingerprint = parseFingerprint(name);
+  if (fingerprint) {
+    const stored = state.certd.read(state.batch, fingerprint);
+    if (!stored) throw new NotFound(`${fingerprint} is not in the cert-d; give its key file instead`);
+    return stored;
+  }
+  const { limits } = state.config;
+  const [certificate, ...others] = readKeyFile(name, limits.key_file_size).certificates;
+  if (!certificate || others.length > 0) throw new Refusal('several-keys', `${name} must hold exactly one key`);
+  checkLimits(certificate, limits);
+  const filtered = toCertificate(withinLimit(await vet(certificate, { wants: () => true }), limits.published_size));
+  return merge(filtered, state.certd.read(state.batch, filtered.key.fingerprint) ?? filtered);
+}
+
+function delegationOf({ options }: Changing): { depth: number; domains: Domain[] } {
+  const { petname, introducer = false, domain = [], depth = '1' } = options;
+  if (!petname && !introducer) throw new UsageError('give --petname NAME, --introducer, or both');
+  if (!introducer && (options.domain ?? options.depth))
+    throw new UsageError('--domain and --depth go with --introducer');
+  if (!/^[1-8]$/.test(depth)) throw new UsageError('--depth must be from 1 to 8');
+  return { depth: Number(depth), domains: domain.map(domainArgument) };
+}
+
+async function change(call: Changing, holds: boolean): Promise<number> {
+  const { petname, introducer = false } = call.options;
+  const { depth, domains } = delegationOf(call);
+  const fingerprint = await storeOf(call).transact(async (state) => {
+    const { certd, batch, now } = state;
+    const certificate = await certificateNamed(state, call.args[0] ?? '');
+    const vouching = { root: await requireTrustRoot(certd, batch, now), certificate, now };
+    const named = petname ? await vouch(vouching, Buffer.from(petname), holds) : undefined;
+    const isIntroducer = statementsBy(vouching.root.key.fingerprint, certificate)[0]?.hashed.has(Subpacket.trust);
+    if (!holds && ((petname && !named) || (introducer && !isIntroducer)))
+      throw new NotFound('there is nothing to take back');
+    if (
+      holds &&
+      introducer &&
+      !judge(withOneUserId(await vet(certificate, { wants: () => true }), now), now).mayCertify
+    ) {
+      throw new Refusal('bad-key', 'an introducer must be a valid key that may certify');
+    }
+    const delegated = introducer ? await delegate(vouching, holds ? depth : 0, domains) : undefined;
+    certd.add(batch, merge(certificate, named ?? certificate, delegated ?? certificate));
+    if (holds) for (const binding of bindingsWith(state, certificate.key.fingerprint)) await refresh(state, binding);
+    return certificate.key.fingerprint;
+  });
+  const what = [
+    petname && `the petname "${petname}"`,
+    introducer && `the right to certify addresses${domains.length ? ` at ${domains.join(', ')}` : ''}`,
+  ];
+  call.output.result({ fingerprint, petname: petname ?? null, introducer, domains, dryRun: call.isDryRun }, [
+    `${holds ? done(call, 'Gave', 'give') : done(call, 'Took from', 'take from')} ${fingerprint} ${what.filter(Boolean).join(' and ')}.`,
+  ]);
+  return Exit.ok;
+}
+
+export const add = (call: Changing): Promise<number> => change(call, true);
+
+export const remove = (call: Changing): Promise<number> => change(call, false);
+
+export async function list(call: Call): Promise<number> {
+  const { certd, now } = storeOf(call).view();
+  const rows: { kind: string; fingerprint: string; name?: string; depth?: number; domains?: Domain[] | null }[] = [];
+  for await (const { fingerprint, name } of petnamesIn(certd, now)) rows.push({ kind: 'petname', fingerprint, name });
+  for (const { key, depth, scopes, path } of await introducersIn(certd, now)) {
+    if (path.length === 1)
+      rows.push({ kind: 'introducer', fingerprint: key.fingerprint, depth, domains: scopes[0] ?? null });
+  }
+  await call.output.table(
+    rows,
+    {
+      KIND: (row) => row.kind,
+      FINGERPRINT: (row) => row.fingerprint,
+      'NAME OR SCOPE': (row) => row.name ?? row.domains?.join(', ') ?? 'any domain',
+      DEPTH: (row) => row.depth,
+    },
+    'There are no petnames and no introducers.',
+  );
+  return Exit.ok;
+}
+
+export async function lookUp(call: Call): Promise<number> {
+  const { certd, now } = storeOf(call).view();
+  const [name = ''] = call.args;
+  const address = parseAddress(name);
+  const count = await call.output.table<Name>(
+    address ? lookUpAddress(certd, address, now) : lookUpName(certd, name, now),
+    {
+      FINGERPRINT: (row) => row.fingerprint,
+      NAME: (row) => row.name,
+      'VOUCHED FOR BY': (row) => row.path.at(-1) ?? 'the trust root',
+    },
+    'No certificate is vouched for under that name.',
+  );
+  return count > 0 ? Exit.ok : Exit.no;
+}

@@ -1,0 +1,81 @@
+// wksd cleanup, verify and rebuild
+import { cleanup as runChores } from '../../admin/cleanup.ts';
+import { reconcile, type Finding } from '../../directory/reconcile.ts';
+import { folderOutbox } from '../../mail/outbox.ts';
+import { makeDomainFolders } from '../../wkd/tree.ts';
+import { done, storeOf } from '../call.ts';
+import type { Call } from '../define.ts';
+import { Exit } from '../exit.ts';
+import { aligned } from '../output.ts';
+
+/** Findings that are listed. The rest are only counted. */
+const MOST_LISTED = 1000;
+
+export async function cleanup(call: Call<{ outbox?: string; verbose?: boolean }>): Promise<number> {
+  const { options, output } = call;
+  const onProgress = (): void => {
+    output.step('records');
+  };
+  const report = await runChores(storeOf(call), {
+    outbox: options.outbox ? folderOutbox(options.outbox) : undefined,
+    onProgress,
+  });
+  for (const problem of report.problems) output.warn(problem);
+  const removed = done(call, 'Removed', 'remove');
+  const rows = [
+    [`${removed} lapsed requests`, report.requests],
+    [`${removed} temporary files`, report.temporaryFiles],
+    [`${removed} old history events`, report.historyEvents],
+    [`${removed} retired submission keys`, report.submissionKeys],
+    [`${removed} old mails`, report.mails],
+    [`${done(call, 'Sent', 'send')} reminders`, report.reminders],
+  ];
+  output.result({ ...report, dryRun: call.isDryRun }, options.verbose || call.isDryRun ? aligned(rows) : []);
+  return report.problems.length > 0 ? Exit.temporary : Exit.ok;
+}
+
+interface Tally {
+  addresses: number;
+  mendable: number;
+  unmendable: number;
+  findings: Finding[];
+}
+
+async function compare(call: Call, isDryRun: boolean): Promise<Tally> {
+  const store = storeOf({ ...call, isDryRun });
+  const domains = [...store.config.domains.keys()];
+  const tally: Tally = { addresses: 0, mendable: 0, unmendable: 0, findings: [] };
+  if (!isDryRun) for (const domain of domains) makeDomainFolders(store.config.wkd_dir, domain);
+  await reconcile(store, domains, (findings, isAddress) => {
+    if (isAddress) tally.addresses++;
+    call.output.step('addresses');
+    for (const finding of findings) {
+      const count = ++tally[finding.isMendable ? 'mendable' : 'unmendable'];
+      if (count <= MOST_LISTED) tally.findings.push(finding);
+    }
+  });
+  return tally;
+}
+
+const linesOf = (findings: readonly Finding[]): string[] =>
+  findings.map(({ subject, problem }) => `${subject}: ${problem}`);
+
+export async function verify(call: Call): Promise<number> {
+  const tally = await compare(call, true);
+  const count = tally.mendable + tally.unmendable;
+  const verdict = count === 0 ? 'all agrees' : `${count} problems, of which "wksd rebuild" mends ${tally.mendable}`;
+  call.output.result({ ok: count === 0, ...tally }, [
+    ...linesOf(tally.findings),
+    `Checked ${tally.addresses} addresses: ${verdict}.`,
+  ]);
+  return count === 0 ? Exit.ok : Exit.no;
+}
+
+export async function rebuild(call: Call): Promise<number> {
+  const tally = await compare(call, call.isDryRun);
+  call.output.result({ ...tally, dryRun: call.isDryRun }, [
+    ...linesOf(tally.findings.filter(({ isMendable }) => call.isDryRun || !isMendable)),
+    `Checked ${tally.addresses} addresses. ${done(call, 'Mended', 'mend')} ${tally.mendable} files; ${tally.unmendable} problems remain.`,
+  ]);
+  return tally.unmendable === 0 ? Exit.ok : Exit.no;
+}

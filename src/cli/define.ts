@@ -1,0 +1,62 @@
+// Declares a command. Its code is loaded only when it runs, which keeps --help and every other command quick.
+import type { Command, Option } from 'commander';
+import type { Output } from './output.ts';
+
+export interface Call<Options = object> {
+  args: string[];
+  options: Options;
+  configFile: string | undefined;
+  isDryRun: boolean;
+  output: Output;
+}
+
+/** Returns the exit code. */
+export type Handler = (call: Call<never>) => number | Promise<number>;
+
+export interface Definition {
+  summary: string;
+  example: string;
+  options?: ([flags: string, description: string] | Option)[];
+  hasDryRun?: boolean;
+  /** The exit code for any failure, where a caller must not tell them apart. */
+  failsWith?: number;
+  load: () => Promise<Handler>;
+}
+
+async function run(command: Command, { load, failsWith }: Definition): Promise<void> {
+  const options = command.optsWithGlobals<{ json?: boolean; dryRun?: boolean; config?: string }>();
+  const [{ Output }, { reportError }] = await Promise.all([import('./output.ts'), import('./exit.ts')]);
+  const output = new Output(options.json === true);
+  process.stdout.on('error', (error: NodeJS.ErrnoException) => {
+    // A reader such as "head" that has seen enough is no failure, unless what it missed was a mail.
+    if (failsWith === undefined) process.exit(error.code === 'EPIPE' ? 0 : reportError(error, false));
+  });
+  try {
+    const call = {
+      args: command.args,
+      options: options as never,
+      configFile: options.config,
+      isDryRun: options.dryRun === true,
+      output,
+    };
+    process.exitCode = await (await load())(call);
+    output.endProgress();
+  } catch (error) {
+    output.endProgress();
+    const exit = reportError(error, output.isJson);
+    process.exitCode = failsWith ?? exit;
+  }
+}
+
+export function define(parent: Command, usage: string, definition: Definition): void {
+  const command = parent.command(usage).description(definition.summary);
+  for (const option of definition.options ?? []) {
+    if (Array.isArray(option)) command.option(...option);
+    else command.addOption(option);
+  }
+  if (definition.hasDryRun) command.option('-n, --dry-run', 'show what would happen, and change nothing');
+  command
+    .option('--json', 'print the result as JSON')
+    .addHelpText('after', `\nExample:\n  ${definition.example}`)
+    .action(() => run(command, definition));
+}

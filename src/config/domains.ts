@@ -1,0 +1,47 @@
+// What the configuration says about an address, and the edits that `domains add` and `domains remove` make to its text.
+import { stringify } from 'smol-toml';
+import { domainOf, parseDomain, type Address, type Domain } from '../base/address.ts';
+import { Refusal } from '../base/failure.ts';
+import { unique } from '../base/lists.ts';
+import type { Config, Policy } from './schema.ts';
+
+type Domains = Pick<Config, 'domains'>;
+
+export const isServed = ({ domains }: Domains, address: Address): boolean => domains.has(domainOf(address));
+
+export const submissionAddresses = ({ domains }: Domains): Address[] =>
+  unique([...domains.values()].map((policy) => policy.submission_address));
+
+export const isSubmissionAddress = (config: Domains, address: Address): boolean =>
+  submissionAddresses(config).includes(address);
+
+export function policyFor({ domains }: Domains, address: Address): Policy {
+  const policy = domains.get(domainOf(address));
+  if (!policy) throw new Refusal('no-address', `the domain ${domainOf(address)} is not served here`);
+  return policy;
+}
+
+/** The policy for a key owner's address. Throws a Refusal for one that can have no key of hers. */
+export function ownerPolicy(config: Domains, address: Address): Policy {
+  if (isSubmissionAddress(config, address)) {
+    throw new Refusal(
+      'reserved-address',
+      `${address} is a submission address; "submission-key rotate" changes its key`,
+    );
+  }
+  return policyFor(config, address);
+}
+
+export const domainTable = (domain: Domain, policy: Partial<Policy>): string =>
+  `[domains."${domain}"]\n${stringify(policy).trim()}`.trim() + '\n';
+
+/** Takes a domain's table out, up to its last setting. Every other line stays, comments included. */
+export function withoutDomainTable(text: string, domain: Domain): string {
+  let isInside = false;
+  const kept = text.split('\n').filter((line) => {
+    const header = /^\s*\[\s*(?:domains\s*\.\s*["']?([^"'\]\s]+))?/.exec(line);
+    if (header) isInside = parseDomain(header[1] ?? '') === domain;
+    return !isInside || /^\s*(#|$)/.test(line);
+  });
+  return kept.join('\n').replace(/\n{3,}/g, '\n\n');
+}

@@ -1,0 +1,171 @@
+// Every setting, under the name that it has in wksd.toml. docs/configuration.md is checked against this file.
+import os from 'node:os';
+import { z } from 'zod';
+import { parseDomain, type Address, type Domain } from '../base/address.ts';
+import { DAY } from '../base/time.ts';
+import * as value from './values.ts';
+
+const KIB = 1024;
+const MIB = 1024 * KIB;
+
+const policy = z.strictObject({
+  submission_address: value.address.optional(),
+  mailbox_only: value.flag.default(false),
+  dane_only: value.flag.default(false),
+  auth_submit: value.flag.default(false),
+  protocol_version: value.count.optional(),
+});
+
+const FOLDERS = { inbox: 'INBOX', processed: 'Processed', rejected: 'Rejected', failed: 'Failed' };
+
+const mailServer = {
+  user: value.text.optional(),
+  password: value.secret.optional(),
+  password_file: value.text.optional(),
+  token: value.secret.optional(),
+  token_file: value.text.optional(),
+  tls: value.oneOf('required', 'unverified', 'off').optional(),
+  ca_file: value.text.optional(),
+};
+
+export const SECTIONS = {
+  imap: z.strictObject({
+    url: value.url('imap', 'imaps').optional(),
+    ...mailServer,
+    timeout: value.duration.default(15),
+    inbox: value.text.default(FOLDERS.inbox),
+    processed: value.text.default(FOLDERS.processed),
+    rejected: value.text.default(FOLDERS.rejected),
+    failed: value.text.default(FOLDERS.failed),
+  }),
+  smtp: z.strictObject({
+    url: value.url('smtp', 'smtps').optional(),
+    ...mailServer,
+    timeout: value.duration.default(20),
+    connections: value.count.default(4),
+    sendmail: value.text.optional(),
+  }),
+  redis: z.strictObject({
+    url: value.url('redis', 'rediss').optional(),
+    password_file: value.text.optional(),
+    ca_file: value.text.optional(),
+    prefix: value.text.default('wksd'),
+  }),
+  http: z.strictObject({
+    listen: value.listener.default({ host: '127.0.0.1', port: 8080 }),
+    tls_key: value.text.optional(),
+    tls_cert: value.text.optional(),
+  }),
+  monitor: z.strictObject({ listen: value.listener.optional() }),
+  accounts: z.strictObject({
+    file: value.text.optional(),
+    url: value.url('http', 'https').optional(),
+    token_file: value.text.optional(),
+  }),
+  cleanup: z.strictObject({
+    schedule: value.cron.default('17 */6 * * *'),
+    keep_history: value.duration.default(180 * DAY),
+    keep_mail: value.duration.default(30 * DAY),
+    remind_before: value.duration.default(30 * DAY),
+  }),
+  limits: z.strictObject({
+    mail_size: value.size.default(10 * MIB),
+    key_file_size: value.size.default(64 * MIB),
+    published_size: value.size.default(256 * KIB),
+    user_ids: value.count.default(256),
+    subkeys: value.count.default(256),
+    self_signatures: value.count.default(2000),
+    mime_depth: value.count.default(16),
+    addresses_per_submission: value.count.default(5),
+    mails_per_hour: value.count.default(5),
+    pending_size: value.size.default(1024 * MIB),
+    refusal_histories: value.count.default(100_000),
+    mail_time: value.duration.default(10),
+    thread_memory: value.size.default(256 * MIB),
+  }),
+};
+
+export const TOP_LEVEL = {
+  state_dir: value.text.default('.'),
+  cert_d: value.text.optional(),
+  wkd_dir: value.text.optional(),
+  templates_dir: value.text.optional(),
+  language: value.text.default('en'),
+  require_signed_response: value.flag.default(false),
+  request_lifetime: value.duration.default(3 * DAY),
+  authserv_id: value.text.optional(),
+  threads: value.count.default(Math.min(os.availableParallelism(), 4)),
+  log_level: value.oneOf('debug', 'info', 'warn', 'error').default('info'),
+};
+
+export const POLICY_KEYS = Object.keys(policy.shape);
+
+export const schema = z.strictObject({
+  ...TOP_LEVEL,
+  domains: z.record(z.string(), policy, 'needs a table [domains."example.org"] for each domain').prefault({}),
+  imap: SECTIONS.imap.prefault({}),
+  smtp: SECTIONS.smtp.prefault({}),
+  redis: SECTIONS.redis.prefault({}),
+  http: SECTIONS.http.prefault({}),
+  monitor: SECTIONS.monitor.prefault({}),
+  accounts: SECTIONS.accounts.prefault({}),
+  cleanup: SECTIONS.cleanup.prefault({}),
+  limits: SECTIONS.limits.prefault({}),
+});
+
+export type Policy = z.infer<typeof policy> & { submission_address: Address };
+
+/** The validated configuration. Its paths are absolute. */
+export interface Config extends Omit<z.infer<typeof schema>, 'domains'> {
+  file: string;
+  cert_d: string;
+  wkd_dir: string;
+  domains: ReadonlyMap<Domain, Policy>;
+}
+
+export type Limits = Config['limits'];
+
+export const DEFAULT_LIMITS: Limits = SECTIONS.limits.parse({});
+
+export const defaultSubmissionAddress = (domain: Domain): Address => `key-submission@${domain}` as Address;
+
+type Table = Record<string, unknown>;
+
+export const tableAt = (table: Table, key: string): Table => {
+  const found = table[key];
+  return typeof found === 'object' && found !== null ? (found as Table) : {};
+};
+
+/** What is wrong between settings. It reads the raw tables, so that it can speak beside the schema's complaints. */
+export function conflictsIn(raw: Table): string[] {
+  const [http, smtp, accounts] = [tableAt(raw, 'http'), tableAt(raw, 'smtp'), tableAt(raw, 'accounts')];
+  const domains = tableAt(raw, 'domains');
+  const names = Object.keys(domains);
+  const folders = Object.entries(FOLDERS).map(([key, usual]) =>
+    (value.text.safeParse(tableAt(raw, 'imap')[key]).data ?? usual).toLowerCase(),
+  );
+  const rules: [unknown, string][] = [
+    [names.length === 0, 'domains: there is none; add a table such as [domains."example.org"]'],
+    [!http.tls_key !== !http.tls_cert, 'http: tls_key and tls_cert go together'],
+    [
+      new Set(folders).size < folders.length,
+      'imap: inbox, processed, rejected and failed must be four different folders',
+    ],
+    [smtp.url && smtp.sendmail, 'smtp: set url or sendmail, not both'],
+    [accounts.file && accounts.url, 'accounts: set file or url, not both'],
+    [typeof accounts.url === 'string' && !accounts.url.includes('{address}'), 'accounts.url: must contain {address}'],
+    ...names.flatMap((name, index): [unknown, string][] => {
+      const domain = parseDomain(name);
+      const isOn = value.flag.safeParse(tableAt(domains, name).auth_submit).data;
+      return [
+        [!domain, `domains."${name}": is not a domain name`],
+        [
+          domain && names.findIndex((other) => parseDomain(other) === domain) < index,
+          `domains."${name}": is there twice`,
+        ],
+        [isOn && !raw.authserv_id, `domains."${name}".auth_submit: needs authserv_id`],
+      ];
+    }),
+  ];
+  return rules.filter(([isBroken]) => isBroken).map(([, problem]) => problem);
+}

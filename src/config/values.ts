@@ -1,0 +1,83 @@
+// The kinds of value in the configuration. Each takes its TOML type and also text, which is all that the environment has.
+import { z } from 'zod';
+import { parseAddress, parseDomain } from '../base/address.ts';
+import { DAY, HOUR, MINUTE } from '../base/time.ts';
+
+type Value<Type> = z.ZodType<Type>;
+
+function value<Type>(expected: string, parse: (text: string) => Type | undefined): Value<Type> {
+  return z.unknown().transform((input, context) => {
+    const isScalar = typeof input === 'string' || typeof input === 'number' || typeof input === 'boolean';
+    const parsed = isScalar ? parse(String(input).trim()) : undefined;
+    // The input is never quoted: it could be a URL with a password.
+    if (parsed === undefined) context.addIssue({ code: 'custom', message: `must be ${expected}` });
+    return parsed ?? z.NEVER;
+  });
+}
+
+function quantity(text: string, units: Record<string, number>): number | undefined {
+  const [, amount, unit = ''] = /^(\d+(?:\.\d+)?)\s*([a-z]*)$/.exec(text.toLowerCase()) ?? [];
+  const total = Math.round(Number(amount) * (units[unit] ?? NaN));
+  return total > 0 ? total : undefined;
+}
+
+const SWITCHES = new Map([
+  ...['true', 'yes', 'on', '1'].map((word) => [word, true] as const),
+  ...['false', 'no', 'off', '0'].map((word) => [word, false] as const),
+]);
+
+export const flag = value('true or false', (text) => SWITCHES.get(text.toLowerCase()));
+
+export const count = value('a whole number above 0', (text) =>
+  /^[1-9]\d{0,14}$/.test(text) ? Number(text) : undefined,
+);
+
+export const size = value('a size such as "256 KiB" or "10 MiB"', (text) =>
+  quantity(text, { '': 1, b: 1, kib: 2 ** 10, mib: 2 ** 20, gib: 2 ** 30, kb: 1e3, mb: 1e6, gb: 1e9 }),
+);
+
+export const duration = value('a duration such as "30s", "15m", "12h" or "3d"', (text) =>
+  quantity(text, { s: 1, m: MINUTE, h: HOUR, d: DAY, day: DAY, days: DAY }),
+);
+
+export const text = value('text that is not empty', (input) => input || undefined);
+
+export const cron = value('a cron expression such as "17 3 * * *"', (input) =>
+  /^([\w*,/-]+ +){4,5}[\w*,/-]+$/.test(input) && /^[\d*]/.test(input) ? input : undefined,
+);
+
+export const secret = z.string('must be text in quotes');
+
+export const domain = value('a domain name', parseDomain);
+
+export const address = value('a mail address', parseAddress);
+
+export const oneOf = <Word extends string>(...words: Word[]): Value<Word> =>
+  value(words.map((word) => `"${word}"`).join(' or '), (input) => words.find((word) => word === input));
+
+function isDecodable(part: string): boolean {
+  try {
+    decodeURIComponent(part);
+    return true;
+  } catch {
+    return false;
+  }
+}
+
+export const url = (...schemes: string[]): Value<string> =>
+  value(`a URL that starts with ${schemes.map((scheme) => `${scheme}://`).join(' or ')}`, (input) => {
+    const parsed = URL.canParse(input) ? new URL(input) : undefined;
+    const fits = parsed?.hostname && schemes.includes(parsed.protocol.slice(0, -1));
+    return fits && isDecodable(parsed.username + parsed.password) ? input : undefined;
+  });
+
+export interface Listener {
+  host: string;
+  port: number;
+}
+
+export const listener = value('"host:port"', (input): Listener | undefined => {
+  const [, bracketed, plain, port] = /^(?:\[([\da-f:.]+)\]|([\w.-]+)):(\d{1,5})$/i.exec(input) ?? [];
+  const host = bracketed ?? plain;
+  return host && Number(port) < 65536 ? { host, port: Number(port) } : undefined;
+});

@@ -1,0 +1,125 @@
+// Durable writes in groups. Each file is written aside, synced and renamed, so that a reader sees the old contents or
+// the new and never a part. A batch is not atomic as a whole: its phases say what must reach the disk before what.
+import { randomUUID } from 'node:crypto';
+import fs from 'node:fs';
+import path from 'node:path';
+import { promisify } from 'node:util';
+import { chunksOf, groupBy } from '../base/lists.ts';
+import { createFile, ifPresent, makeFolder, readIfPresent } from './access.ts';
+
+/** How a family of files is written. */
+export interface Area {
+  /** The folder for temporary files, on the same file system as the files themselves. */
+  scratch: string;
+  fileMode: number;
+  folderMode: number;
+  /** Files of a lower phase are durable before any of a higher one changes. */
+  phase: number;
+}
+
+interface Change {
+  file: string;
+  area: Area;
+  /** Absent for a removal. */
+  data: Buffer | undefined;
+  temporary?: string;
+}
+
+const fsync = promisify(fs.fsync);
+
+/** Syncs many files at once, which lets the file system serve them with one journal write. */
+async function syncEach<Item>(items: Iterable<Item>, open: (item: Item, opened: number[]) => void): Promise<void> {
+  for (const chunk of chunksOf(items, 128)) {
+    const opened: number[] = [];
+    try {
+      for (const item of chunk) open(item, opened);
+      const results = await Promise.allSettled(opened.map((descriptor) => fsync(descriptor)));
+      for (const result of results) if (result.status === 'rejected') throw result.reason;
+    } finally {
+      for (const descriptor of opened) fs.closeSync(descriptor);
+    }
+  }
+}
+
+const syncFolders = (folders: Iterable<string>): Promise<void> =>
+  syncEach(new Set(folders), (folder, opened) => opened.push(fs.openSync(folder, 'r')));
+
+async function writeAside(changes: readonly Change[]): Promise<void> {
+  const writes = changes.filter(({ data }) => data);
+  const folders = new Map(
+    writes.flatMap(({ file, area }) => [[path.dirname(file), area] as const, [area.scratch, area]]),
+  );
+  await syncFolders([...folders].flatMap(([folder, area]) => makeFolder(folder, area.folderMode)));
+  await syncEach(writes, (change, opened) => {
+    change.temporary = path.join(change.area.scratch, `${randomUUID()}.tmp`);
+    const descriptor = createFile(change.temporary, change.area.fileMode, path.dirname(change.file));
+    opened.push(descriptor);
+    fs.writeFileSync(descriptor, change.data ?? '');
+  });
+}
+
+async function putInPlace(changes: readonly Change[]): Promise<void> {
+  const touched = changes.filter((change) => {
+    if (!change.temporary) return ifPresent(() => (fs.unlinkSync(change.file), true));
+    fs.renameSync(change.temporary, change.file);
+    delete change.temporary;
+    return true;
+  });
+  await syncFolders(touched.map(({ file }) => path.dirname(file)));
+}
+
+/** Changes held in memory until `commit`. Reads see them, over those of `parent`, over the disk. */
+export class Batch {
+  readonly #changes = new Map<string, Change>();
+  readonly #parent: Batch | undefined;
+
+  constructor(parent?: Batch) {
+    this.#parent = parent;
+  }
+
+  read(file: string): Buffer | undefined {
+    const change = this.#changes.get(file);
+    if (change) return change.data;
+    return this.#parent ? this.#parent.read(file) : readIfPresent(file);
+  }
+
+  write(area: Area, file: string, data: Buffer): void {
+    this.#changes.set(file, { file, area, data });
+  }
+
+  remove(area: Area, file: string): void {
+    this.#changes.set(file, { file, area, data: undefined });
+  }
+
+  /** Makes a file hold `data`, or not exist, unless that is so already. Returns whether it was not. */
+  ensure(area: Area, file: string, data: Buffer | undefined): boolean {
+    const present = this.read(file);
+    if (present && data ? present.equals(data) : present === data) return false;
+    this.#changes.set(file, { file, area, data });
+    return true;
+  }
+
+  /** Takes over the changes of a batch that was made on top of this one. */
+  absorb(child: Batch): void {
+    for (const [file, change] of child.#changes) this.#changes.set(file, change);
+  }
+
+  /** Everything is written aside before anything is renamed, so a full disk fails the batch before it shows. */
+  async commit(): Promise<void> {
+    const changes = [...this.#changes.values()].sort((a, b) => a.area.phase - b.area.phase);
+    this.#changes.clear();
+    try {
+      await writeAside(changes);
+      for (const phase of groupBy(changes, ({ area }) => area.phase).values()) await putInPlace(phase);
+    } finally {
+      for (const { temporary } of changes) if (temporary) fs.rmSync(temporary, { force: true });
+    }
+  }
+}
+
+/** Writes one file durably, by way of a temporary file beside it. */
+export async function writeDurably(file: string, data: Buffer, fileMode: number): Promise<void> {
+  const batch = new Batch();
+  batch.write({ scratch: path.dirname(file), fileMode, folderMode: 0o755, phase: 0 }, file, data);
+  await batch.commit();
+}

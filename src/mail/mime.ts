@@ -1,0 +1,128 @@
+// Splits a mail into its MIME parts. mailparser flattens the tree and decodes as it goes, whereas PGP/MIME needs the
+// tree and the exact bytes of a signed part. It trusts nothing, and throws a Refusal only past a limit.
+import { Refusal } from '../base/failure.ts';
+import { decodeText } from '../base/text.ts';
+
+/** Values by lower-case name, unfolded, from the top down. */
+export type Headers = ReadonlyMap<string, readonly string[]>;
+
+export interface Part {
+  headers: Headers;
+  /** The media type in lower case. */
+  type: string;
+  /** The part as it came, with its headers. */
+  raw: Buffer;
+  /** The body in its transfer encoding. */
+  body: Buffer;
+  /** Empty except in a multipart. An attached or forwarded message is never opened. */
+  children: Part[];
+}
+
+const MOST_PARTS = 1000;
+const LONGEST_HEADER = 256 * 1024;
+const [LF, CR] = [10, 13];
+
+export const headerOf = ({ headers }: Pick<Part, 'headers'>, name: string): string | undefined =>
+  headers.get(name)?.[0];
+
+/** The first word of a structured header, such as a media type, in lower case. */
+export const keywordOf = (part: Pick<Part, 'headers'>, name: string): string =>
+  /^[^\s;(]*/.exec(headerOf(part, name) ?? '')?.[0].toLowerCase() ?? '';
+
+function boundaryOf(headers: Headers): string | undefined {
+  const parameters = /;\s*([^\s=;]+)\s*=\s*(?:"((?:[^"\\]|\\.)*)"|([^\s;]*))/g;
+  const pieces = [...(headerOf({ headers }, 'content-type') ?? '').slice(0, 4096).matchAll(parameters)]
+    .filter(([, name = '']) => /^boundary(\*\d+)?$/i.test(name))
+    .map(([, , quoted, bare = '']) => quoted?.replace(/\\(.)/g, '$1') ?? bare);
+  return pieces.join('') || undefined;
+}
+
+/** The header ends at an empty line, or at a line that is not a header: some programs leave the empty one out. */
+export function splitHeader(raw: Buffer): Pick<Part, 'headers' | 'body'> {
+  const headers = new Map<string, string[]>();
+  let values: string[] | undefined;
+  let at = 0;
+  while (at < raw.length) {
+    const end = raw.indexOf(LF, at) + 1 || raw.length;
+    const line = raw.toString('utf8', at, Math.min(end, at + LONGEST_HEADER)).trimEnd();
+    const name = /^([!-9;-~]{1,100})[ \t]{0,8}:/.exec(line);
+    if (line === '') return { headers, body: raw.subarray(end) };
+    if (values && /^[ \t]/.test(line)) values.push(`${values.pop() ?? ''} ${line.trim()}`.trimStart());
+    else if (!name?.[1]) break;
+    else {
+      headers.set(name[1].toLowerCase(), (values = headers.get(name[1].toLowerCase()) ?? []));
+      values.push(line.slice(name[0].length).trim());
+    }
+    if (end > LONGEST_HEADER) throw new Refusal('mail-too-complex', `a header is longer than ${LONGEST_HEADER} bytes`);
+    at = end;
+  }
+  return { headers, body: raw.subarray(at) };
+}
+
+/** The pieces between boundary lines. The line end before a boundary belongs to the boundary (RFC 2046 §5.1.1). */
+function* piecesOf(body: Buffer, boundary: string): Generator<Buffer> {
+  const delimiter = Buffer.from(`--${boundary}`);
+  let start: number | undefined;
+  for (let at = body.indexOf(delimiter); at >= 0;) {
+    const next = body.indexOf(LF, at) + 1 || body.length;
+    const rest = at === 0 || body[at - 1] === LF ? body.toString('latin1', at + delimiter.length, next).trim() : 'text';
+    if (rest === '' || rest === '--') {
+      if (start !== undefined) yield body.subarray(start, Math.max(start, at - (body[at - 2] === CR ? 2 : 1)));
+      if (rest === '--') return;
+      start = next;
+    }
+    at = body.indexOf(delimiter, next);
+  }
+  if (start !== undefined) yield body.subarray(start);
+}
+
+export function parseEntity(entity: Buffer, maxDepth: number): Part {
+  let count = 0;
+  function parse(raw: Buffer, depth: number, defaultType: string): Part {
+    if (depth > maxDepth) throw new Refusal('mail-too-complex', `the parts are nested more than ${maxDepth} deep`);
+    if (++count > MOST_PARTS) throw new Refusal('mail-too-complex', `there are more than ${MOST_PARTS} parts`);
+    const { headers, body } = splitHeader(raw);
+    const type = keywordOf({ headers }, 'content-type') || defaultType;
+    const boundary = type.startsWith('multipart/') ? boundaryOf(headers) : undefined;
+    const childType = type === 'multipart/digest' ? 'message/rfc822' : 'text/plain';
+    const children = boundary
+      ? Array.from(piecesOf(body, boundary), (piece) => parse(piece, depth + 1, childType))
+      : [];
+    return { headers, type, raw, body, children };
+  }
+  return parse(entity, 0, 'text/plain');
+}
+
+/** Takes off what mailboxes and editors put around a mail: an mbox From line, a byte-order mark, UTF-16. */
+export function unwrapMail(source: Buffer): Buffer {
+  const isMarked = (source[0] ?? 0) >= 0xef || source.subarray(0, 2).includes(0);
+  let mail = isMarked ? Buffer.from(decodeText(source)) : source;
+  if (!mail.includes(LF)) mail = Buffer.from(mail.map((byte) => (byte === CR ? LF : byte)));
+  const lead = /^\s*(?:>?From [^:\s][^\n]*\n)?/.exec(mail.toString('latin1', 0, 1024));
+  return mail.subarray(lead?.[0].length);
+}
+
+/** A leaf's body with its transfer encoding undone. */
+export function contentOf(part: Part): Buffer {
+  const encoding = keywordOf(part, 'content-transfer-encoding');
+  if (encoding !== 'base64' && encoding !== 'quoted-printable') return part.body;
+  const text = part.body.toString('latin1');
+  // Buffer stops at padding, and some gateways pad every line.
+  if (encoding === 'base64') return Buffer.concat(text.split(/=+/, 200_000).map((run) => Buffer.from(run, 'base64')));
+  const decoded = text.replace(/=(?:([0-9a-f]{2})|[ \t]{0,80}\r?\n)/gi, (_, hex?: string) =>
+    hex ? String.fromCharCode(parseInt(hex, 16)) : '',
+  );
+  return Buffer.from(decoded, 'latin1');
+}
+
+/** Bounces and forwarded messages are somebody else's words. */
+export const isForeign = (part: Part): boolean =>
+  /^(message\/|multipart\/report$|text\/rfc822-headers$)/.test(part.type) ||
+  /name\*?="?[^";]{0,200}\.(eml|msg)\b/i.test(
+    `${headerOf(part, 'content-type') ?? ''};${headerOf(part, 'content-disposition') ?? ''}`,
+  );
+
+export function leavesOf(part: Part): Part[] {
+  if (isForeign(part)) return [];
+  return part.children.length > 0 ? part.children.flatMap(leavesOf) : [part];
+}

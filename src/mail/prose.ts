@@ -1,0 +1,37 @@
+// What a person wrote, as plain text. mailparser undoes character sets, format=flowed and HTML; it is loaded on demand
+// because the mails of WKS clients need none of that.
+import type { ParsedMail } from 'mailparser';
+import { contentOf, headerOf, keywordOf, type Part } from './mime.ts';
+
+const OPTIONS = { skipTextToHtml: true, skipTextLinks: true, skipImageLinks: true, maxHtmlLengthToParse: 2 ** 21 };
+
+/** The lines by which Thunderbird, Gmail, Apple Mail and Proton open a message that is forwarded inline. */
+const FORWARDED =
+  /^[-\s>]{0,40}(?:(?:Begin )?forwarded message|Weitergeleitete Nachricht|Anfang der weitergeleiteten Nachricht|Message transféré|Début du message réexpédié|Mensaje reenviado|Inicio del mensaje reenviado)[-\s:]{0,40}$/im;
+
+async function parse(entity: Buffer): Promise<ParsedMail | undefined> {
+  const { simpleParser } = await import('mailparser');
+  return simpleParser(entity, OPTIONS).catch(() => undefined);
+}
+
+export const isProse = (part: Part): boolean =>
+  (part.type === 'text/plain' || part.type === 'text/html') &&
+  keywordOf(part, 'content-disposition') !== 'attachment' &&
+  !/;\s*name\*?=/i.test(headerOf(part, 'content-type') ?? '');
+
+export const withoutForwarded = (text: string): string => text.slice(0, FORWARDED.exec(text)?.index);
+
+export async function proseOf(part: Part): Promise<string> {
+  const content = contentOf(part);
+  const type = headerOf(part, 'content-type') ?? '';
+  const isPlain = part.type === 'text/plain' && !/flowed|charset="?(?!utf-8|us-ascii)\w/i.test(type);
+  const header = `Content-Type: ${type}\r\nContent-Transfer-Encoding: binary\r\n\r\n`;
+  const parsed = isPlain ? undefined : await parse(Buffer.concat([Buffer.from(header), content]));
+  return withoutForwarded(parsed?.text ?? content.toString());
+}
+
+export async function subjectOf(part: Part): Promise<string> {
+  const subject = headerOf(part, 'subject')?.slice(0, 1000) ?? '';
+  if (!subject.includes('=?')) return subject;
+  return (await parse(Buffer.from(`Subject: ${subject}\r\n\r\n`)))?.subject ?? subject;
+}

@@ -1,0 +1,80 @@
+// What a mail's headers say of its sender. All of it is a stranger's claim, except where the provider's own MTA has
+// vouched for it in Authentication-Results.
+import addressparser from 'nodemailer/lib/addressparser';
+import { parseAddress, type Address } from '../base/address.ts';
+import { headerOf, keywordOf, type Part } from './mime.ts';
+
+type Header = Pick<Part, 'headers'>;
+
+function mailboxesInFrom({ headers }: Header): string[] {
+  const values = headers.get('from') ?? [];
+  const parsed = values.slice(0, 2).flatMap((value) => addressparser(value.slice(0, 4096), { flatten: true }));
+  return parsed.flatMap(({ address }) => address || []);
+}
+
+/** `undefined` unless there is exactly one. */
+export function senderOf(mail: Header): Address | undefined {
+  const [first, ...others] = mailboxesInFrom(mail).filter((mailbox) => mailbox.includes('@'));
+  return first && others.length === 0 ? parseAddress(first) : undefined;
+}
+
+const hasNullSender = (mail: Header): boolean => /^<\s*>/.test(headerOf(mail, 'return-path') ?? '');
+
+/** Without a report's structure, a bounce is known by its sender. It is never PGP/MIME itself, as a response is. */
+export function isBounce(mail: Header): boolean {
+  const type = keywordOf(mail, 'content-type');
+  if (type === 'multipart/report' || mail.headers.has('x-failed-recipients')) return true;
+  if (/(^|[\s<"])mailer-daemon(@|>|$)/i.test(headerOf(mail, 'from') ?? '')) return true;
+  return hasNullSender(mail) && type !== 'multipart/encrypted';
+}
+
+/** Mail that RFC 3834 §2 says not to answer. */
+export const isAutomatic = (mail: Header): boolean =>
+  !['', 'no'].includes(keywordOf(mail, 'auto-submitted')) ||
+  ['bulk', 'junk', 'list', 'auto_reply'].includes(keywordOf(mail, 'precedence')) ||
+  ['list-id', 'x-autoreply', 'x-autorespond'].some((name) => mail.headers.has(name)) ||
+  hasNullSender(mail);
+
+/** The language tags of Content-Language, in lower case and joined by commas. */
+export function languageOf(mail: Header): string | undefined {
+  const tags = headerOf(mail, 'content-language')
+    ?.toLowerCase()
+    .replaceAll('_', '-')
+    .split(/[\s,;]+/, 4);
+  return tags?.filter((tag) => /^[a-z]{2,3}(-[a-z0-9]{1,8}){0,3}$/.test(tag)).join() || undefined;
+}
+
+/** Only one that is safe to copy into In-Reply-To. */
+export const messageIdOf = (mail: Header): string | undefined =>
+  /^<[!-;=?-~]{3,200}>/.exec(headerOf(mail, 'message-id') ?? '')?.[0];
+
+/** The words of each result, without comments; a quoted string stays one word (RFC 8601 §2.2). */
+function resultsIn(header: string): string[][] {
+  const results: string[][] = [[]];
+  let depth = 0;
+  for (let rest = header; rest;) {
+    const pattern = depth > 0 ? /^(?:\\[^]|[^\\()]+|[^])/ : /^(?:(?:"(?:[^"\\]|\\[^])*"|[^\s;()="])+|[^])/;
+    const token = pattern.exec(rest)?.[0] ?? rest;
+    rest = rest.slice(token.length);
+    if (token === '(' || token === ')') depth += token === '(' ? 1 : -1;
+    else if (depth === 0 && token === ';') results.push([]);
+    else if (depth === 0 && token.trim()) results.at(-1)?.push(token);
+    if (depth < 0 || (depth === 0 && token === '"')) return [];
+  }
+  return depth === 0 ? results : [];
+}
+
+const unquoted = (word = ''): string => word.replace(/^"(.*)"$/, '$1');
+
+/** The address as which the sender logged in, by the topmost Authentication-Results header if `authservId` wrote it. */
+export function authenticatedAs(mail: Header, authservId: string): Address | undefined {
+  const header = headerOf(mail, 'authentication-results') ?? '';
+  const [origin, ...results] = header.length > 8192 ? [] : resultsIn(header);
+  if (unquoted(origin?.[0]).toLowerCase() !== authservId.toLowerCase()) return undefined;
+  const [words, ...others] = results.filter(([method = '']) => /^auth(\/1)?$/i.test(method));
+  if (!words || others.length > 0 || words.slice(1, 3).join('').toLowerCase() !== '=pass') return undefined;
+  const logins = words.filter(
+    (_, index) => words[index - 1] === '=' && words[index - 2]?.toLowerCase() === 'smtp.auth',
+  );
+  return logins.length === 1 ? parseAddress(unquoted(logins[0])) : undefined;
+}

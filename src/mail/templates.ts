@@ -1,0 +1,156 @@
+// The texts of mail-templates/, with the operator's own laid over them. A fault in one is a SetupError that names it.
+import path from 'node:path';
+import { parse } from 'smol-toml';
+import { EXPLAINED_REFUSALS, SetupError, messageOf } from '../base/failure.ts';
+import { unique } from '../base/lists.ts';
+import { PACKAGE_ROOT } from '../base/package.ts';
+import { decodeText } from '../base/text.ts';
+import { namesIn, readIfPresent, statOf } from '../files/access.ts';
+import { textPart } from './compose.ts';
+
+const ALWAYS = ['address', 'domain', 'submission_address'];
+
+/** Each mail, with the placeholders that it may use beside those that all have. */
+const PLACEHOLDERS = {
+  request: ['fingerprint', 'expires'],
+  'request-by-reply': ['fingerprint', 'expires', 'nonce'],
+  'withdrawal-request': ['fingerprint', 'expires', 'nonce'],
+  published: ['fingerprint'],
+  replaced: ['fingerprint', 'replaced'],
+  withdrawn: ['fingerprint'],
+  revoked: ['fingerprint'],
+  refused: ['cause', 'code', 'detail'],
+  reminder: ['fingerprint', 'expires'],
+};
+
+export type TemplateName = keyof typeof PLACEHOLDERS;
+
+export interface Rendered {
+  language: string;
+  subject: string;
+  text: string;
+}
+
+type Values = Readonly<Record<string, string>>;
+
+const PLACEHOLDER = /\{\{\s*(\w+)\s*\}\}/g;
+
+/** Clients read at most 10,000 bytes of a request. This leaves room for the largest key and signature. */
+const LONGEST_REQUEST = 3000;
+
+/** One pass, so that a value which looks like a placeholder stays text. */
+const fill = (text: string, values: Values): string =>
+  text.replace(PLACEHOLDER, (_, name: string) => values[name] ?? '');
+
+function checkPlaceholders(file: string, text: string, allowed: readonly string[]): void {
+  const unknown = [...text.matchAll(PLACEHOLDER)].find(([, name = '']) => ![...ALWAYS, ...allowed].includes(name));
+  if (unknown) throw new SetupError(`${file}: ${unknown[0]} is not one of ${[...ALWAYS, ...allowed].join(', ')}`);
+}
+
+function readText(file: string): string | undefined {
+  const data = readIfPresent(file);
+  const text = data && decodeText(data).replace(/\r\n?/g, '\n');
+  if (text?.includes('\uFFFD')) throw new SetupError(`${file}: save it as UTF-8`);
+  return text;
+}
+
+function parseMail(file: string, source: string, name: TemplateName): Omit<Rendered, 'language'> {
+  const [, subject, text] = /^\s*Subject:(.+)\n\s*\n([^]+)$/i.exec(source) ?? [];
+  if (!subject || !text) throw new SetupError(`${file}: it must be a "Subject:" line, an empty line, then the text`);
+  checkPlaceholders(file, text, PLACEHOLDERS[name]);
+  // A subject travels in the clear.
+  checkPlaceholders(
+    file,
+    subject,
+    PLACEHOLDERS[name].filter((each) => each !== 'nonce'),
+  );
+  if (PLACEHOLDERS[name].includes('nonce') && !/^[ \t]*\{\{\s*nonce\s*\}\}[ \t]*$/m.test(text)) {
+    throw new SetupError(`${file}: {{nonce}} must stand on a line of its own`);
+  }
+  if (name === 'request' && textPart(source).length > LONGEST_REQUEST) {
+    throw new SetupError(
+      `${file}: it must stay under ${LONGEST_REQUEST} bytes once encoded, or clients will not read it`,
+    );
+  }
+  return { subject: subject.trim(), text };
+}
+
+function parseCause(file: string, source: string, code: string): string | undefined {
+  let cause;
+  try {
+    cause = parse(source)[code];
+  } catch (error) {
+    throw new SetupError(`${file}: ${messageOf(error)}`);
+  }
+  if (cause === undefined) return undefined;
+  if (typeof cause !== 'string') throw new SetupError(`${file}: ${code} must be text`);
+  checkPlaceholders(file, cause, []);
+  return cause.trim();
+}
+
+export class Templates {
+  readonly #fallback: string;
+  /** The folders of each language, the operator's first. */
+  readonly #folders = new Map<string, string[]>();
+  readonly #mails = new Map<string, Omit<Rendered, 'language'> | undefined>();
+  readonly #causes = new Map<string, string | undefined>();
+
+  constructor({ templates_dir, language }: { templates_dir?: string | undefined; language: string }) {
+    if (templates_dir && !statOf(templates_dir)) throw new SetupError(`templates_dir: ${templates_dir} does not exist`);
+    for (const root of [templates_dir ?? [], path.join(PACKAGE_ROOT, 'mail-templates')].flat()) {
+      for (const name of [...namesIn(root)].filter((each) => /^[a-z]{2,3}(-\w+)*$/i.test(each))) {
+        this.#folders.set(name.toLowerCase(), [
+          ...(this.#folders.get(name.toLowerCase()) ?? []),
+          path.join(root, name),
+        ]);
+      }
+    }
+    this.#fallback = language.toLowerCase();
+    if (!this.#folders.has(this.#fallback)) throw new SetupError(`language: there are no texts for "${language}"`);
+  }
+
+  /** `wanted` is a list of language tags. `values.code` picks the text for {{cause}}. */
+  render(name: TemplateName, wanted: string | undefined, values: Values): Rendered {
+    const tags = (wanted?.split(',') ?? []).flatMap((tag) => [tag, tag.split('-')[0] ?? tag]);
+    const languages = unique([...tags, this.#fallback, 'en']).filter((tag) => this.#folders.has(tag));
+    const { code } = values;
+    const cause = code ? languages.map((language) => this.#cause(language, code)).find(Boolean) : undefined;
+    const all = { ...values, cause: fill(cause ?? '', values) };
+    for (const language of languages) {
+      const mail = this.#mail(language, name);
+      if (mail) return { language, subject: fill(mail.subject, all), text: fill(mail.text, all) };
+    }
+    throw new SetupError(`the mail template ${name}.txt is missing from this installation`);
+  }
+
+  /** Reads every text now, so that a fault shows before a mail needs it. */
+  check(): void {
+    for (const language of this.#folders.keys()) {
+      for (const name of Object.keys(PLACEHOLDERS)) this.#mail(language, name as TemplateName);
+      for (const code of EXPLAINED_REFUSALS) this.#cause(language, code);
+    }
+  }
+
+  #first<Found>(language: string, name: string, read: (file: string, text: string) => Found): Found | undefined {
+    for (const file of this.#folders.get(language)?.map((folder) => path.join(folder, name)) ?? []) {
+      const text = readText(file);
+      const found = text === undefined ? undefined : read(file, text);
+      if (found) return found;
+    }
+    return undefined;
+  }
+
+  #mail(language: string, name: TemplateName): Omit<Rendered, 'language'> | undefined {
+    const key = `${language}/${name}`;
+    const read = (file: string, text: string): Omit<Rendered, 'language'> => parseMail(file, text, name);
+    if (!this.#mails.has(key)) this.#mails.set(key, this.#first(language, `${name}.txt`, read));
+    return this.#mails.get(key);
+  }
+
+  #cause(language: string, code: string): string | undefined {
+    const key = `${language}/${code}`;
+    const read = (file: string, text: string): string | undefined => parseCause(file, text, code);
+    if (!this.#causes.has(key)) this.#causes.set(key, this.#first(language, 'causes.toml', read));
+    return this.#causes.get(key);
+  }
+}

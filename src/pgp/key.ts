@@ -1,0 +1,114 @@
+// Key packets (RFC 9580 §5.5): their fingerprints, their algorithms, and which of those wksd will use.
+import { createHash } from 'node:crypto';
+import { Refusal } from '../base/failure.ts';
+import { Malformed, Reader, Tag, uint, type Packet } from './packets.ts';
+
+/** Upper-case hex: 40 digits for a version 4 key, 64 for later ones. */
+export type Fingerprint = string & { readonly brand: 'Fingerprint' };
+
+export interface PublicKey {
+  body: Buffer;
+  version: number;
+  created: number;
+  algorithm: number;
+  /** The algorithm as people name it, such as "RSA-3072". */
+  description: string;
+  /** What wksd will do with a key of this algorithm and size, whatever its flags say. */
+  signs: boolean;
+  encrypts: boolean;
+  fingerprint: Fingerprint;
+}
+
+type Algorithm = Pick<PublicKey, 'description' | 'signs' | 'encrypts'>;
+
+const CURVES = new Map([
+  ['2a8648ce3d030107', 'NIST P-256'],
+  ['2b81040022', 'NIST P-384'],
+  ['2b81040023', 'NIST P-521'],
+  ['2b2403030208010107', 'brainpoolP256r1'],
+  ['2b240303020801010b', 'brainpoolP384r1'],
+  ['2b240303020801010d', 'brainpoolP512r1'],
+  ['2b06010401da470f01', 'Ed25519'],
+  ['2b060104019755010501', 'Cv25519'],
+]);
+
+const REFUSED_CURVES = new Map([
+  ['2b8104000a', 'secp256k1'],
+  ['2b6571', 'Ed448 in its LibrePGP form'],
+  ['2b656f', 'Cv448 in its LibrePGP form'],
+]);
+
+const NATIVE = new Map([
+  [25, { description: 'X25519', size: 32, signs: false }],
+  [26, { description: 'X448', size: 56, signs: false }],
+  [27, { description: 'Ed25519', size: 32, signs: true }],
+  [28, { description: 'Ed448', size: 57, signs: true }],
+]);
+
+const refused = (description: string): Algorithm => ({ description, signs: false, encrypts: false });
+
+function readRsa(reader: Reader, algorithm: number): Algorithm {
+  const { value } = reader.mpi();
+  reader.mpi();
+  // Counted, since the stated length may lie.
+  const bits = value.length * 8 - (Math.clz32(value[0] ?? 0) - 24);
+  if (bits < 2047 || bits > 16384 || value[0] === 0) return refused(`RSA-${bits}`);
+  return { description: `RSA-${bits}`, signs: algorithm !== 2, encrypts: algorithm !== 3 };
+}
+
+function readCurve(reader: Reader, isEcdh: boolean): Algorithm {
+  const oid = reader.bytes(reader.number(1)).toString('hex');
+  reader.mpi();
+  if (isEcdh) reader.skip(reader.number(1));
+  const description = CURVES.get(oid);
+  if (!description) return refused(REFUSED_CURVES.get(oid) ?? 'an unknown curve');
+  return { description, signs: !isEcdh, encrypts: isEcdh };
+}
+
+/** Reads past the public key material. An unknown algorithm's has no known end, so that gives `undefined`. */
+function readMaterial(reader: Reader, algorithm: number): Algorithm | undefined {
+  if (algorithm >= 1 && algorithm <= 3) return readRsa(reader, algorithm);
+  if (algorithm === 18 || algorithm === 19 || algorithm === 22) return readCurve(reader, algorithm === 18);
+  if (algorithm === 16 || algorithm === 17) {
+    for (let count = algorithm === 16 ? 3 : 4; count > 0; count--) reader.mpi();
+    return refused(algorithm === 16 ? 'ElGamal' : 'DSA');
+  }
+  const native = NATIVE.get(algorithm);
+  if (!native) return undefined;
+  reader.skip(native.size);
+  return { description: native.description, signs: native.signs, encrypts: !native.signs };
+}
+
+/** A key as fingerprints and signatures of the given version hash it (§5.2.4). */
+export function hashedKey(body: Buffer, version: number): Buffer {
+  if (version > 4) return Buffer.concat([Buffer.of(0x95 + version), uint(body.length, 4), body]);
+  return Buffer.concat([Buffer.of(0x99), uint(body.length & 0xffff, 2), body]);
+}
+
+export const isSecret = ({ tag }: Packet): boolean => tag === Tag.secretKey || tag === Tag.secretSubkey;
+
+/** The public half of any key packet. Throws Malformed, or a Refusal for an unknown version. */
+export function readKey(packet: Packet): PublicKey {
+  const reader = new Reader(packet.body);
+  const version = reader.number(1);
+  if (version < 4 || version > 6) throw new Refusal('unsupported-key', `version ${version} keys are not supported`);
+  const created = reader.number(4);
+  const algorithm = reader.number(1);
+  if (version > 4) reader.skip(4);
+  const known = readMaterial(reader, algorithm);
+  // Bytes after the public material could be a secret under a public tag.
+  if (isSecret(packet) ? !known : known && reader.remaining > 0) throw new Malformed('a key packet is malformed');
+  const body = known ? packet.body.subarray(0, reader.offset) : packet.body;
+  const digest = createHash(version === 4 ? 'sha1' : 'sha256').update(hashedKey(body, version));
+  const fingerprint = digest.digest('hex').toUpperCase() as Fingerprint;
+  return { body, version, created, algorithm, fingerprint, ...(known ?? refused(`algorithm ${algorithm}`)) };
+}
+
+/** The key ID of a fingerprint. A key ID is its own. */
+export const keyIdOf = (name: string): string => (name.length === 40 ? name.slice(-16) : name.slice(0, 16));
+
+/** Takes a fingerprint as programs print it: in either case, with spaces or "0x". */
+export function parseFingerprint(text: string): Fingerprint | undefined {
+  const digits = text.replace(/^0x|\s/gi, '').toUpperCase();
+  return /^(?:[0-9A-F]{40}|[0-9A-F]{64})$/.test(digits) ? (digits as Fingerprint) : undefined;
+}

@@ -1,0 +1,72 @@
+// Opens the HTTP listeners: the public one for the WKD, plain or with TLS, and the monitor's.
+import { once } from 'node:events';
+import http from 'node:http';
+import https from 'node:https';
+import { SetupError, messageOf } from '../base/failure.ts';
+import { readNamedFile } from '../config/secrets.ts';
+import type { Listener } from '../config/values.ts';
+import { stampOf } from '../files/access.ts';
+import { wkdHandler } from '../wkd/handler.ts';
+import type { LiveConfig } from './live-config.ts';
+import { faultReporter, type Log } from './log.ts';
+
+export type Stop = () => void | Promise<void>;
+
+/** Requests are one line long, so a client that takes longer than this is holding the connection. */
+const TIMEOUTS = { headersTimeout: 10_000, requestTimeout: 10_000, connectionsCheckingInterval: 5000 };
+
+const RENEWAL_CHECK_MS = 2000;
+
+async function listen(server: http.Server, setting: string, { host, port }: Listener, log: Log): Promise<Stop> {
+  try {
+    await once(server.listen(port, host), 'listening');
+  } catch (error) {
+    throw new SetupError(`${setting}: ${messageOf(error)}`);
+  }
+  server.on('error', faultReporter(log, 'connection not accepted'));
+  log.info({ listener: setting, address: server.address() }, 'listening');
+  return () => {
+    server.close().closeAllConnections();
+  };
+}
+
+export const listenPlain = (handler: http.RequestListener, setting: string, at: Listener, log: Log): Promise<Stop> =>
+  listen(http.createServer(TIMEOUTS, handler), setting, at, log);
+
+/** A renewed certificate is taken up without a restart. */
+function tlsServer(handler: http.RequestListener, keyFile: string, certFile: string, log: Log): https.Server {
+  const server = https.createServer(TIMEOUTS, handler);
+  let loaded = '';
+  function load(): void {
+    const stamp = stampOf(keyFile) + stampOf(certFile);
+    if (stamp && stamp === loaded) return;
+    const pair = { key: readNamedFile('http.tls_key', keyFile), cert: readNamedFile('http.tls_cert', certFile) };
+    try {
+      server.setSecureContext(pair);
+    } catch (error) {
+      throw new SetupError(`http.tls_key and http.tls_cert are not a PEM key and its certificate: ${messageOf(error)}`);
+    }
+    loaded = stamp;
+  }
+  load();
+  const report = faultReporter(log, 'TLS certificate not renewed');
+  setInterval(() => {
+    try {
+      load();
+    } catch (error) {
+      report(error);
+    }
+  }, RENEWAL_CHECK_MS).unref();
+  return server;
+}
+
+export function listenForWkd(live: LiveConfig, log: Log): Promise<Stop> {
+  const { wkd_dir, http: settings } = live.config;
+  const handler = wkdHandler({
+    root: wkd_dir,
+    isServed: (domain) => live.config.domains.has(domain),
+    onError: faultReporter(log, 'look-up failed'),
+  });
+  if (!settings.tls_key || !settings.tls_cert) return listenPlain(handler, 'http.listen', settings.listen, log);
+  return listen(tlsServer(handler, settings.tls_key, settings.tls_cert, log), 'http.listen', settings.listen, log);
+}

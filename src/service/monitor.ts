@@ -1,0 +1,107 @@
+// Prometheus metrics, liveness and readiness, for a listener that is not the public one. No address appears in them.
+import type { RequestListener } from 'node:http';
+import { setTimeout as sleep } from 'node:timers/promises';
+import { Counter, Gauge, Histogram, Registry, collectDefaultMetrics } from 'prom-client';
+import type { Broker } from '../../queue/broker.ts';
+import { currentTime } from '../base/time.ts';
+import { QUEUES } from './jobs.ts';
+import type { Meter } from './meter.ts';
+import type { Watcher } from './watcher.ts';
+
+/** The parts of this process, as far as it has them. */
+export interface Observed {
+  broker?: Broker | undefined;
+  watcher?: Watcher | undefined;
+  /** Throws unless the state can be written. */
+  probeState?: (() => Promise<void>) | undefined;
+}
+
+const PROBE_MS = 2000;
+
+/** Redis commands wait while it is away, and a probe must not. */
+const inTime = <Result>(probe: Promise<Result>): Promise<Result | undefined> =>
+  Promise.race([probe, sleep(PROBE_MS, undefined, { ref: false })]).catch(() => undefined);
+
+export class Monitor implements Meter {
+  readonly #registry = new Registry();
+  readonly #observe: () => Observed;
+  readonly #outcomes: Counter;
+  readonly #stages: Histogram;
+  readonly #gauges: Record<'depth' | 'inbox' | 'oldest' | 'active', Gauge>;
+
+  constructor(observe: () => Observed) {
+    this.#observe = observe;
+    const about = (
+      name: string,
+      help: string,
+      ...labelNames: string[]
+    ): ConstructorParameters<typeof Gauge>[0] & { collect?: never } => ({
+      name: `wksd_${name}`,
+      help,
+      labelNames,
+      registers: [this.#registry],
+    });
+    collectDefaultMetrics({ register: this.#registry });
+    this.#outcomes = new Counter(about('outcomes_total', 'Outcomes of mails, by code.', 'code'));
+    this.#stages = new Histogram({
+      ...about('stage_seconds', 'Time that a mail spends in a stage.', 'stage'),
+      buckets: [0.001, 0.005, 0.025, 0.1, 0.5, 2.5, 10],
+    });
+    this.#gauges = {
+      depth: new Gauge(about('queue_depth', 'Jobs that wait or run, by queue.', 'queue')),
+      inbox: new Gauge(about('inbox_mails', 'Unfinished mails in the inbox, by state.', 'state')),
+      oldest: new Gauge(about('oldest_mail_age_seconds', 'Age of the oldest unfinished mail.')),
+      active: new Gauge(about('watcher_active', '1 if this process watches the inbox.')),
+    };
+  }
+
+  outcome(code: string): void {
+    this.#outcomes.inc({ code });
+  }
+
+  stage(stage: string, seconds: number): void {
+    this.#stages.observe({ stage }, seconds);
+  }
+
+  async #metrics(): Promise<string> {
+    const { broker, watcher } = this.#observe();
+    const { depth, inbox, oldest, active } = this.#gauges;
+    const depths =
+      broker?.redis.status === 'ready'
+        ? await inTime(Promise.all(QUEUES.map((name) => broker.depth(name))))
+        : undefined;
+    depth.reset();
+    for (const [index, count] of depths?.entries() ?? []) depth.set({ queue: QUEUES[index] }, count);
+    const { waiting = 0, inFlight = 0, deferred = 0 } = watcher?.backlog.counts ?? {};
+    for (const [state, count] of Object.entries({ waiting, in_flight: inFlight, deferred }))
+      inbox.set({ state }, count);
+    oldest.set(Math.max(0, currentTime() - (watcher?.backlog.oldest ?? Infinity)));
+    active.set(watcher ? 1 : 0);
+    return this.#registry.metrics();
+  }
+
+  async #checks(): Promise<Record<string, boolean>> {
+    const { broker, watcher, probeState } = this.#observe();
+    return {
+      ...(broker && { redis: broker.redis.status === 'ready' && (await inTime(broker.redis.ping())) === 'PONG' }),
+      ...(watcher && { imap: watcher.isConnected }),
+      ...(probeState && { state: (await inTime(probeState().then(() => true))) ?? false }),
+    };
+  }
+
+  async #answer(path: string): Promise<[status: number, type: string, body: string]> {
+    if (path === '/metrics') return [200, this.#registry.contentType, await this.#metrics()];
+    if (path === '/healthz') return [200, 'application/json', '{"alive":true}\n'];
+    if (path !== '/readyz') return [404, 'text/plain', 'Try /metrics, /healthz or /readyz.\n'];
+    const checks = await this.#checks();
+    const ready = Object.values(checks).every(Boolean);
+    return [ready ? 200 : 503, 'application/json', `${JSON.stringify({ ready, checks })}\n`];
+  }
+
+  readonly handler: RequestListener = (request, response) => {
+    this.#answer(request.url?.split('?')[0] ?? '').then(
+      ([status, type, body]) => response.writeHead(status, { 'Content-Type': type }).end(body),
+      () => response.writeHead(500).end(),
+    );
+  };
+}

@@ -1,0 +1,148 @@
+// Starts the roles of one process, and stops them in the opposite order. Whatever the operator must mend fails here at
+// the start; a server that is merely away is waited for.
+import path from 'node:path';
+import { Broker, connectRedis } from '../../queue/broker.ts';
+import { schedule } from '../../queue/schedule.ts';
+import { cleanup } from '../admin/cleanup.ts';
+import { SetupError } from '../base/failure.ts';
+import { currentTime } from '../base/time.ts';
+import { submissionAddresses } from '../config/domains.ts';
+import type { Config } from '../config/schema.ts';
+import { writeDurably } from '../files/batch.ts';
+import { imapClient } from '../mail/imap.ts';
+import { Mailer } from '../mail/smtp.ts';
+import { Templates } from '../mail/templates.ts';
+import { Store } from '../state/store.ts';
+import { readSubmissionKeys, unlockSecrets } from '../state/submission-keys.ts';
+import { stageDomainFiles } from '../wkd/tree.ts';
+import { listenForWkd, listenPlain, type Stop } from './listeners.ts';
+import { LiveConfig } from './live-config.ts';
+import { faultReporter, type Log } from './log.ts';
+import { NO_METER } from './meter.ts';
+import type { Observed } from './monitor.ts';
+import { brokerSettings, startPrivateRedis } from './redis.ts';
+import { ROLES, type Role } from './roles.ts';
+import { runDecide, runOpen, runSend, type Wiring } from './stages.ts';
+import { Standby } from './standby.ts';
+import { Threads } from './threads.ts';
+
+const RELOAD_MS = 1000;
+
+async function checkSetup(config: Config, roles: ReadonlySet<Role>): Promise<void> {
+  const stages = ROLES.filter((role) => role !== 'http');
+  if (!config.redis.url && stages.some((role) => roles.has(role)) && !stages.every((role) => roles.has(role))) {
+    throw new SetupError('--role splits the work between processes, so they need a Redis in common: set redis.url');
+  }
+  if (roles.has('watch')) imapClient(config);
+  if (roles.has('send')) new Templates(config).check();
+  if (roles.has('open') || roles.has('send')) {
+    const secrets = await unlockSecrets(readSubmissionKeys(config));
+    for (const address of submissionAddresses(config)) secrets.signerFor(address);
+  }
+}
+
+/** Keeps the policy files true to the configuration, which is what `decide` enforces. */
+function policyKeeper(store: Store, log: Log): (config: Config) => Promise<void> {
+  let written: Config | undefined;
+  return async (config) => {
+    if (config === written) return;
+    written = config;
+    await store
+      .transact(({ batch }) =>
+        [...config.domains].map(([domain, policy]) => stageDomainFiles(batch, config.wkd_dir, domain, policy)),
+      )
+      .catch((error: unknown) => {
+        written = undefined;
+        faultReporter(log, 'policy files not written')(error);
+      });
+  };
+}
+
+function scheduleCleanup({ broker, live, log }: Wiring, store: Store, signal: AbortSignal): Stop {
+  return schedule(broker, {
+    name: 'cleanup',
+    pattern: live.config.cleanup.schedule,
+    onError: faultReporter(log, 'cleanup not scheduled'),
+    async run() {
+      store.config = live.refresh();
+      const report = await cleanup(store, { signal });
+      log[report.problems.length > 0 ? 'warn' : 'info'](report, 'cleanup done');
+    },
+  });
+}
+
+export class Service {
+  readonly #live: LiveConfig;
+  readonly #log: Log;
+  readonly #roles: ReadonlySet<Role>;
+  readonly #stops: Stop[] = [];
+  readonly #stopping = new AbortController();
+  readonly #observed: Observed = {};
+  #standby: Standby | undefined;
+  #onReload: (config: Config) => unknown = () => undefined;
+
+  constructor(config: Config, roles: readonly Role[], log: Log) {
+    this.#live = new LiveConfig(config, log);
+    this.#roles = new Set(roles);
+    this.#log = log;
+  }
+
+  async start(): Promise<void> {
+    const [live, log] = [this.#live, this.#log];
+    await checkSetup(live.config, this.#roles);
+    const at = live.config.monitor.listen;
+    const observe = (): Observed => ({ ...this.#observed, watcher: this.#standby?.watcher });
+    const monitor = at && new (await import('./monitor.ts')).Monitor(observe);
+    if ([...this.#roles].some((role) => role !== 'http')) await this.#startStages(monitor ?? NO_METER);
+    if (monitor) this.#stops.push(await listenPlain(monitor.handler, 'monitor.listen', at, log));
+    if (this.#roles.has('http')) this.#stops.push(await listenForWkd(live, log));
+    const report = faultReporter(log, 'configuration not checked');
+    const timer = setInterval(() => {
+      Promise.resolve()
+        .then(() => this.#onReload(live.refresh()))
+        .catch(report);
+    }, RELOAD_MS);
+    this.#stops.push(() => {
+      clearInterval(timer);
+    });
+    log.info({ roles: [...this.#roles] }, 'started');
+  }
+
+  async #startStages(meter: Wiring['meter']): Promise<void> {
+    const [live, log, roles, stops] = [this.#live, this.#log, this.#roles, this.#stops];
+    const { config } = live;
+    const mailer = roles.has('send') ? new Mailer(config) : undefined;
+    const threads =
+      roles.has('open') || roles.has('send') ? new Threads(live, faultReporter(log, 'thread failed')) : undefined;
+    stops.push(
+      () => mailer?.close(),
+      () => threads?.close(),
+    );
+    if (!config.redis.url) stops.push(await startPrivateRedis(config, faultReporter(log, 'redis-server ended')));
+    const settings = brokerSettings(config);
+    const broker = new Broker(connectRedis(settings, true), settings.prefix, faultReporter(log, 'queue not available'));
+    stops.push(() => broker.close());
+    this.#observed.broker = broker;
+
+    const wiring = { broker, live, log, meter };
+    if (threads && roles.has('open')) runOpen(wiring, threads);
+    if (threads && mailer) runSend(wiring, threads, mailer);
+    if (roles.has('decide')) {
+      const store = new Store(config, currentTime);
+      await (this.#onReload = policyKeeper(store, log))(config);
+      runDecide(wiring, store);
+      stops.push(scheduleCleanup(wiring, store, this.#stopping.signal));
+      this.#observed.probeState = (): Promise<void> =>
+        writeDurably(path.join(config.state_dir, 'tmp', 'probe'), Buffer.of(0), 0o600);
+    }
+    if (roles.has('watch')) {
+      const standby = (this.#standby = new Standby(wiring));
+      stops.push(() => standby.stop());
+    }
+  }
+
+  async stop(): Promise<void> {
+    this.#stopping.abort();
+    for (const stop of this.#stops.splice(0).reverse()) await stop();
+  }
+}

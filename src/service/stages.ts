@@ -1,0 +1,130 @@
+// Joins the stages with queues. Every job ends by adding exactly one other: the next stage's, or word to the watcher
+// that the mail is done, deferred or failed.
+import type { Broker } from '../../queue/broker.ts';
+import type { Address } from '../base/address.ts';
+import { SetupError, isTemporary, messageOf } from '../base/failure.ts';
+import { unique } from '../base/lists.ts';
+import { isServed } from '../config/domains.ts';
+import type { Config } from '../config/schema.ts';
+import { Undeliverable, type Outbox } from '../mail/outbox.ts';
+import { addFailure } from '../state/failures.ts';
+import type { Store } from '../state/store.ts';
+import { accountCheck } from '../wks/accounts.ts';
+import { decide } from '../wks/decide.ts';
+import { noteFailure } from '../wks/undelivered.ts';
+import { consume, enqueue, type Jobs, type Ticket } from './jobs.ts';
+import type { LiveConfig } from './live-config.ts';
+import type { Log } from './log.ts';
+import type { Meter } from './meter.ts';
+import type { Threads } from './threads.ts';
+
+export interface Wiring {
+  broker: Broker;
+  live: LiveConfig;
+  log: Log;
+  meter: Meter;
+}
+
+type Stage = 'open' | 'decide' | 'send';
+
+/** Adds the next job. It runs outside the stage's own error handling: trouble with Redis is not the mail's fault. */
+type Next = () => Promise<void>;
+
+/** A fault in the set-up is mended by the operator, and the mail waits for that as it would for a server. */
+const canWait = (error: unknown): boolean => isTemporary(error) || error instanceof SetupError;
+
+function setback({ broker, log }: Wiring, stage: Stage, ticket: Ticket, error: unknown, addresses: Address[]): Next {
+  const cause = messageOf(error);
+  if (canWait(error) && !ticket.isLastTry)
+    return () => enqueue(broker, 'done', { ticket, result: { deferred: cause } });
+  const isBug = !canWait(error) && !(error instanceof Undeliverable);
+  if (isBug)
+    log.error({ mail: ticket.digest, stage, stack: error instanceof Error ? error.stack : cause }, 'stage failed');
+  return () => enqueue(broker, 'failure', { ticket, failure: { stage, cause, addresses } });
+}
+
+function runStage<Name extends Stage>(
+  wiring: Wiring,
+  stage: Name,
+  concurrency: number,
+  work: (job: Jobs[Name]) => Promise<Next>,
+): void {
+  const addressesOf = (job: Jobs[Stage]): Address[] =>
+    'opened' in job && job.opened.origin.from ? [job.opened.origin.from] : [];
+  consume(wiring.broker, stage, {
+    concurrency,
+    async handle(job) {
+      const start = performance.now();
+      const next = await work(job).catch((error: unknown) =>
+        setback(wiring, stage, job.ticket, error, addressesOf(job)),
+      );
+      wiring.meter.stage(stage, (performance.now() - start) / 1000);
+      await next();
+    },
+    giveUp: (job) =>
+      setback(wiring, stage, job.ticket, new Error('its worker died on it repeatedly'), addressesOf(job))(),
+  });
+}
+
+export function runOpen(wiring: Wiring, threads: Threads): void {
+  runStage(wiring, 'open', wiring.live.config.threads * 8, async ({ ticket, source }) => {
+    const opened = await threads.open({ arrival: ticket.arrival, size: ticket.size, source });
+    return () => enqueue(wiring.broker, 'decide', { ticket, opened });
+  });
+}
+
+export function runDecide(wiring: Wiring, store: Store): void {
+  const { broker, live } = wiring;
+  let accounts: { config: Config; check: ReturnType<typeof accountCheck> } | undefined;
+  // Many at once, so that they share their fsyncs.
+  runStage(wiring, 'decide', 128, async ({ ticket, opened }) => {
+    const config = (store.config = live.refresh());
+    if (accounts?.config !== config) accounts = { config, check: accountCheck(config) };
+    const decision = await decide(opened, { store, hasAccount: accounts.check });
+    if (decision.answers.length > 0) return () => enqueue(broker, 'send', { ticket, decision });
+    return () => enqueue(broker, 'done', { ticket, result: { outcomes: decision.outcomes } });
+  });
+  consume(broker, 'failure', {
+    concurrency: 16,
+    async handle({ ticket, failure }) {
+      const recorded = store.transact((state) => {
+        addFailure(state, {
+          mail: ticket.digest,
+          arrival: ticket.arrival,
+          size: ticket.size,
+          at: state.now,
+          ...failure,
+        });
+      });
+      const result = await recorded.then(
+        () => ({ failed: failure.cause }),
+        (error: unknown) => ({ deferred: messageOf(error) }),
+      );
+      const noted = store.transact((state) => {
+        const served = failure.addresses.filter((address) => isServed(state.config, address));
+        for (const address of served) noteFailure(state, address, ticket.arrival, failure.cause);
+      });
+      // A damaged history may be the very cause of the failure.
+      await noted.catch(() => undefined);
+      await enqueue(broker, 'done', { ticket, result });
+    },
+  });
+}
+
+export function runSend(wiring: Wiring, threads: Threads, mailer: Outbox): void {
+  runStage(wiring, 'send', wiring.live.config.smtp.connections * 8, async ({ ticket, decision }) => {
+    const faults: { to: Address; error: unknown }[] = [];
+    for (const answer of decision.answers.filter(({ id }) => !ticket.sent.includes(id))) {
+      try {
+        await mailer.send(await threads.compose(answer));
+        ticket.sent.push(answer.id);
+      } catch (error) {
+        faults.push({ to: answer.to, error });
+      }
+    }
+    // One recipient's refusal must not end the attempts for another.
+    const fault = faults.find(({ error }) => canWait(error)) ?? faults[0];
+    if (fault) return setback(wiring, 'send', ticket, fault.error, unique(faults.map(({ to }) => to)));
+    return () => enqueue(wiring.broker, 'done', { ticket, result: { outcomes: decision.outcomes } });
+  });
+}

@@ -1,0 +1,62 @@
+// Lets one watcher work while any others stand by. Should two overlap for a moment, mails are at worst answered twice.
+import { setTimeout as sleep } from 'node:timers/promises';
+import { LEASE_RENEWAL_MS, Lease } from '../../queue/lease.ts';
+import { faultReporter } from './log.ts';
+import type { Wiring } from './stages.ts';
+import { Watcher } from './watcher.ts';
+
+export const WATCHER_LEASE = 'watcher';
+
+export class Standby {
+  readonly #wiring: Wiring;
+  readonly #lease: Lease;
+  readonly #stopping = new AbortController();
+  #active: { watcher: Watcher; ended: Promise<void> } | undefined;
+
+  constructor(wiring: Wiring) {
+    this.#wiring = wiring;
+    this.#lease = new Lease(wiring.broker, WATCHER_LEASE);
+    void this.#contend();
+  }
+
+  /** `undefined` while standing by. */
+  get watcher(): Watcher | undefined {
+    return this.#active?.watcher;
+  }
+
+  async #contend(): Promise<void> {
+    const report = faultReporter(this.#wiring.log, 'watcher lease not renewed');
+    const { signal } = this.#stopping;
+    for (let wasHeld: boolean | undefined; !signal.aborted;) {
+      try {
+        const isHeld = await this.#lease.claim();
+        if (!isHeld && wasHeld !== false) this.#wiring.log.info('another watcher is active; standing by');
+        wasHeld = isHeld;
+        await (isHeld ? this.#takeOver() : this.#standDown());
+      } catch (error) {
+        report(error);
+      }
+      await sleep(LEASE_RENEWAL_MS, undefined, { signal }).catch(() => undefined);
+    }
+  }
+
+  #takeOver(): Promise<void> {
+    if (!this.#active && !this.#stopping.signal.aborted) {
+      const watcher = new Watcher(this.#wiring);
+      this.#active = { watcher, ended: watcher.run() };
+    }
+    return Promise.resolve();
+  }
+
+  async #standDown(): Promise<void> {
+    this.#active?.watcher.stop();
+    await this.#active?.ended;
+    this.#active = undefined;
+  }
+
+  async stop(): Promise<void> {
+    this.#stopping.abort();
+    await this.#standDown();
+    await this.#lease.release();
+  }
+}

@@ -1,0 +1,86 @@
+// The one way to change the state. Transactions run one at a time under the cert-d's lock, which so guards the whole
+// state against other processes; those that arrive together share one round of fsyncs.
+import { CertD } from '../certd/certd.ts';
+import type { Config } from '../config/schema.ts';
+import { Batch } from '../files/batch.ts';
+
+/** The state at one moment, with the changes made so far. */
+export interface State {
+  config: Config;
+  certd: CertD;
+  batch: Batch;
+  now: number;
+}
+
+interface Waiting {
+  run: (batch: Batch) => Promise<() => void>;
+  reject: (error: unknown) => void;
+}
+
+/** Other writers wait for a whole group, so it is kept short. */
+const LARGEST_GROUP = 128;
+
+export class Store {
+  config: Config;
+  readonly certd: CertD;
+  readonly clock: () => number;
+  readonly isDryRun: boolean;
+  readonly #waiting: Waiting[] = [];
+  #isDraining = false;
+
+  /** In a dry run, transactions do all their work and then write nothing. */
+  constructor(config: Config, clock: () => number, isDryRun = false) {
+    this.config = config;
+    this.certd = new CertD(config.cert_d);
+    this.clock = clock;
+    this.isDryRun = isDryRun;
+  }
+
+  /** For reading, which takes no lock. Changes made to a view are never written. */
+  view(batch: Batch = new Batch()): State {
+    return { config: this.config, certd: this.certd, batch, now: this.clock() };
+  }
+
+  /** Resolves once the changes are durable. If `work` throws, none of them is made. */
+  async transact<Result>(work: (state: State) => Result | Promise<Result>): Promise<Result> {
+    return new Promise((resolve, reject) => {
+      const run = async (batch: Batch): Promise<() => void> => {
+        const result = await work(this.view(batch));
+        return () => {
+          resolve(result);
+        };
+      };
+      this.#waiting.push({ run, reject });
+      if (!this.#isDraining) void this.#drain();
+    });
+  }
+
+  async #drain(): Promise<void> {
+    this.#isDraining = true;
+    while (this.#waiting.length > 0) {
+      await new Promise(setImmediate);
+      const group = this.#waiting.splice(0, LARGEST_GROUP);
+      const run = (batch: Batch): Promise<(() => void)[]> => runEach(group, this.isDryRun ? new Batch() : batch);
+      try {
+        for (const resolve of await this.certd.exclusively(run)) resolve();
+      } catch (error) {
+        for (const { reject } of group) reject(error);
+      }
+    }
+    this.#isDraining = false;
+  }
+}
+
+async function runEach(group: readonly Waiting[], batch: Batch): Promise<(() => void)[]> {
+  const resolvers = [];
+  for (const { run, reject } of group) {
+    const own = new Batch(batch);
+    try {
+      resolvers.push(await run(own));
+      batch.absorb(own);
+    } catch (error) {
+      reject(error);
+    }
+  }
+  return resolvers;
+}

@@ -1,0 +1,65 @@
+// The files of the Web Key Directory, in the layout of the advanced method (webkey-service §3.1, §4.1, §4.5).
+import { createHash } from 'node:crypto';
+import fs from 'node:fs';
+import path from 'node:path';
+import { domainToUnicode } from 'node:url';
+import z32 from 'z32';
+import { domainOf, localPartOf, type Address, type Domain } from '../base/address.ts';
+import type { Policy } from '../config/schema.ts';
+import { inheritOwner, makeFolder } from '../files/access.ts';
+import type { Area, Batch } from '../files/batch.ts';
+
+export const WELL_KNOWN = '.well-known/openpgpkey';
+
+export const wkdHash = (address: Address): string =>
+  z32.encode(createHash('sha1').update(localPartOf(address)).digest());
+
+export const domainFolder = (root: string, domain: Domain): string => path.join(root, WELL_KNOWN, domain);
+
+export const keyFile = (root: string, address: Address): string =>
+  path.join(domainFolder(root, domainOf(address)), 'hu', wkdHash(address));
+
+/** The tree is derived, so it changes last. Its temporary files stay outside of what is served. */
+export const treeArea = (root: string): Area => ({
+  scratch: path.join(root, '.wksd-tmp'),
+  fileMode: 0o644,
+  folderMode: 0o755,
+  phase: 2,
+});
+
+/** The lines of the policy file, but for the submission address. */
+export const policyFlags = (policy: Policy): string[] => [
+  ...(policy.mailbox_only ? ['mailbox-only'] : []),
+  ...(policy.dane_only ? ['dane-only'] : []),
+  ...(policy.auth_submit ? ['auth-submit'] : []),
+  ...(policy.protocol_version ? [`protocol-version: ${policy.protocol_version}`] : []),
+];
+
+const policyText = (policy: Policy): string =>
+  [...policyFlags(policy), `submission-address: ${policy.submission_address}\n`].join('\n');
+
+/** Stages a domain's policy and submission-address files. Returns those that were missing or out of date. */
+export function stageDomainFiles(batch: Batch, root: string, domain: Domain, policy: Policy): string[] {
+  const contents = { policy: policyText(policy), 'submission-address': `${policy.submission_address}\n` };
+  return Object.entries(contents).flatMap(([name, text]) => {
+    const file = path.join(domainFolder(root, domain), name);
+    return batch.ensure(treeArea(root), file, Buffer.from(text)) ? [file] : [];
+  });
+}
+
+const unicodeLink = (root: string, domain: Domain): string => path.join(root, WELL_KNOWN, domainToUnicode(domain));
+
+/** Clients spell an international domain either way, so a link lets a plain web server answer both. */
+export function makeDomainFolders(root: string, domain: Domain): void {
+  makeFolder(path.join(domainFolder(root, domain), 'hu'), 0o755);
+  const link = unicodeLink(root, domain);
+  if (fs.existsSync(link)) return;
+  fs.symlinkSync(domain, link);
+  inheritOwner(link, path.dirname(link));
+}
+
+export function removeDomainFolders(root: string, domain: Domain): void {
+  for (const folder of [unicodeLink(root, domain), domainFolder(root, domain)]) {
+    fs.rmSync(folder, { recursive: true, force: true });
+  }
+}

@@ -1,0 +1,73 @@
+// Reads a response out of a mail's plaintext, or out of a person's words a reply to a request or a wish to withdraw.
+import type { Address } from '../base/address.ts';
+import { Refusal } from '../base/failure.ts';
+import { unique } from '../base/lists.ts';
+import { isSubmissionAddress } from '../config/domains.ts';
+import type { Config } from '../config/schema.ts';
+import { NONCE_PATTERN } from '../state/requests.ts';
+import type { Piece } from './envelope.ts';
+import { parseResponse } from './fields.ts';
+import type { Opened, Response } from './messages.ts';
+
+const MOST_NONCES = 16;
+
+/** A text and its HTML twin. */
+const MOST_REPLY_PARTS = 2;
+
+const REMOVE =
+  '(?:remov(?:e|al)|withdraw(?:al)?|delete|unpublish|entferne(?:n)?|lösche(?:n)?|zurückziehen|' +
+  'supprime[rz]|retire[rz]|elimina(?:r)?|retira(?:r)?|borra(?:r)?)(?!\\p{L})';
+const BEGINS_WITH_REMOVE = new RegExp(`^\\W*(?:(?:please|bitte|merci de|veuillez|por favor)\\W+)?${REMOVE}`, 'iu');
+const MENTIONS_REMOVE = new RegExp(`(?<!\\p{L})${REMOVE}`, 'iu');
+
+const signedOf = ({ signed }: Piece): Response['signed'] =>
+  signed && {
+    data: signed.data.toString('base64'),
+    metadata: signed.metadata.toString('base64'),
+    signatures: signed.signatures.map((body) => body.toString('base64')),
+  };
+
+/** The response of a WKS client, if there is one. Throws a Refusal if it is malformed. */
+export function protocolResponseIn(
+  pieces: readonly Piece[],
+  config: Config,
+  from: Address | undefined,
+): Response | undefined {
+  const piece = pieces.find(({ type }) => /^application\/vnd\.gnupg\.wk[sd]$/.test(type));
+  if (!piece) return undefined;
+  const { sender, address, nonce } = parseResponse(piece.content.toString(), from);
+  if (!isSubmissionAddress(config, sender)) throw new Refusal('bad-response', 'its sender is not a submission address');
+  return { form: piece.type.endsWith('d') ? 'wkd' : 'wks', address, nonces: [nonce], signed: signedOf(piece) };
+}
+
+/** The words that could be a nonce. Armor is passed over, since base64 makes such words by chance. */
+function noncesIn(prose: string): string[] {
+  const words = prose
+    .split(/-----(?:BEGIN|END) PGP (?:PUBLIC KEY BLOCK|MESSAGE|SIGNATURE)-----/)
+    .filter((_, index) => index % 2 === 0);
+  const found = words.flatMap((text) => text.match(NONCE_PATTERN) ?? []);
+  return unique(found.map((word) => word.toLowerCase())).slice(0, MOST_NONCES);
+}
+
+export function repliesIn(pieces: readonly Piece[], from: Address): Response[] {
+  const quoting = pieces
+    .map((piece) => ({ piece, nonces: noncesIn(piece.prose ?? '') }))
+    .filter(({ nonces }) => nonces.length);
+  return quoting
+    .slice(0, MOST_REPLY_PARTS)
+    .map(({ piece, nonces }) => ({ form: 'reply', address: from, nonces, signed: signedOf(piece) }));
+}
+
+/** Looks at the subject and the first lines only: footers ask the reader to delete things, too. */
+export function withdrawalIn(pieces: readonly Piece[], subject: string): Opened['withdrawal'] {
+  const prose = pieces.find((piece) => piece.prose?.trim())?.prose ?? '';
+  const [own = ''] = prose.slice(0, 20_000).split(/^(?:-- ?|-{5}.*|_{10,})\r?$/m);
+  const opening = own
+    .split('\n')
+    .filter((line) => line.trim() && !/^\s*>/.test(line))
+    .slice(0, 3)
+    .join('\n');
+  const texts = [/^\s*(?:re|aw|rv|fwd?|tr|wg)\s*:/i.test(subject) ? '' : subject, opening.slice(0, 300)];
+  if (texts.some((text) => BEGINS_WITH_REMOVE.test(text.normalize()))) return 'explicit';
+  return texts.some((text) => MENTIONS_REMOVE.test(text.normalize())) ? 'mentioned' : undefined;
+}

@@ -1,0 +1,85 @@
+// The third stage: writes, signs and encrypts one answer. It has no state, and trusts what `decide` gave it.
+import { domainOf } from '../base/address.ts';
+import { encodeHeaderText, encrypted, headerLines, leaf, mixed, signed, textPart } from '../mail/compose.ts';
+import type { Outgoing } from '../mail/outbox.ts';
+import type { Templates } from '../mail/templates.ts';
+import { armor } from '../pgp/armor.ts';
+import { encrypt, sign, type SecretKey } from '../pgp/engine.ts';
+import { readKey } from '../pgp/key.ts';
+import { literalPacket, signedPackets } from '../pgp/message.ts';
+import { Tag, encodePackets, type Packet } from '../pgp/packets.ts';
+import { SignatureType } from '../pgp/signature.ts';
+import type { Secrets } from '../state/submission-keys.ts';
+import { formatFields } from './fields.ts';
+import type { Answer, Challenge } from './messages.ts';
+
+export interface Sending {
+  secrets: Secrets;
+  templates: Templates;
+  now: number;
+}
+
+/** To the target key alone: could the submission key read a request, a bounce of it would confirm it. */
+async function encryptTo(recipient: NonNullable<Challenge['recipient']>, packets: Packet[]): Promise<string> {
+  const key = readKey({ tag: Tag.publicSubkey, body: Buffer.from(recipient.key, 'base64') });
+  return armor('MESSAGE', await encrypt({ ...recipient, key }, packets));
+}
+
+async function withSignature(entity: string, signer: SecretKey, now: number): Promise<string> {
+  const body = await sign(signer, { type: SignatureType.binary, subject: Buffer.from(entity), created: now });
+  return signed(entity, armor('SIGNATURE', encodePackets([{ tag: Tag.signature, body }])));
+}
+
+async function bodyOf(
+  { from, values, challenge }: Answer,
+  text: string,
+  signer: SecretKey,
+  now: number,
+): Promise<string> {
+  if (!challenge?.recipient) return withSignature(textPart(text), signer, now);
+  const { form, nonce, mailbox, recipient } = challenge;
+  if (form === 'reply') {
+    return encrypted(await encryptTo(recipient, await signedPackets(signer, Buffer.from(textPart(text)), now)));
+  }
+  const { fingerprint = '' } = values;
+  const fields = formatFields({ type: 'confirmation-request', sender: from, address: mailbox, fingerprint, nonce });
+  const request = leaf(
+    `application/vnd.gnupg.${form}`,
+    await encryptTo(recipient, [literalPacket(Buffer.from(fields))]),
+  );
+  return withSignature(mixed(textPart(text), request), signer, now);
+}
+
+/** Clients find their mail by these headers, in exactly this case. A mail for a person must not look like one. */
+function phaseOf({ template }: Answer): string | undefined {
+  if (template === 'request') return 'confirm';
+  return template === 'published' || template === 'replaced' ? 'done' : undefined;
+}
+
+export async function compose(answer: Answer, { secrets, templates, now }: Sending): Promise<Outgoing> {
+  const { from, to, inReplyTo, challenge } = answer;
+  const { language, subject, text } = templates.render(answer.template, answer.language, {
+    ...answer.values,
+    address: to,
+    domain: domainOf(to),
+    submission_address: from,
+    nonce: challenge?.form === 'reply' ? challenge.nonce : '',
+  });
+  const phase = phaseOf(answer);
+  const header = headerLines({
+    From: from,
+    To: to,
+    Subject: encodeHeaderText(subject),
+    Date: new Date(now * 1000).toUTCString().replace('GMT', '+0000'),
+    'Message-ID': `<${answer.id}@${domainOf(from)}>`,
+    'In-Reply-To': inReplyTo,
+    References: inReplyTo,
+    'Auto-Submitted': answer.template === 'reminder' ? 'auto-generated' : 'auto-replied',
+    'X-Auto-Response-Suppress': 'All',
+    'Content-Language': language,
+    'Wks-Draft-Version': phase && '3',
+    'Wks-Phase': phase,
+    'MIME-Version': '1.0',
+  });
+  return { from, to, raw: header + (await bodyOf(answer, text, secrets.signerFor(from), now)) };
+}

@@ -1,0 +1,87 @@
+// Reads the keys in a mail, and works out for which addresses they are submitted (webkey-service §4.2).
+import type { Address } from '../base/address.ts';
+import { causeOf, type Cause } from '../base/failure.ts';
+import { unique } from '../base/lists.ts';
+import { findKeyData, parseKeyring, type Keyring } from '../cert/keyring.ts';
+import { claimedAddresses, select } from '../cert/selection.ts';
+import { encodeVetted } from '../cert/vetted.ts';
+import { isServed, isSubmissionAddress, policyFor } from '../config/domains.ts';
+import type { Config } from '../config/schema.ts';
+import type { Form } from '../state/requests.ts';
+import type { Piece } from './envelope.ts';
+import type { Submission } from './messages.ts';
+
+/** Addresses that are looked at, in search of those that are validly bound. */
+const MOST_CLAIMS = 32;
+
+/** Whatever keys the pieces hold, under any media type. A piece that cannot be read counts as an unreadable key. */
+export function keyringIn(pieces: readonly Piece[]): Keyring {
+  const faults: Cause[] = [];
+  const readable = pieces.flatMap(({ type, content }) => {
+    try {
+      const found = findKeyData(content);
+      if (found.length === 0 && type === 'application/pgp-keys') {
+        faults.push({ code: 'bad-key', detail: 'the application/pgp-keys part holds no key' });
+      }
+      return found;
+    } catch (error) {
+      faults.push(causeOf(error));
+      return [];
+    }
+  });
+  const keyring = parseKeyring(readable);
+  return { ...keyring, unreadable: [...keyring.unreadable, ...faults] };
+}
+
+/** The verdict on a mail with this keyring if it leads to nothing; `undefined` if there was no key in it at all. */
+export function verdictOn({ certificates, revocations, secrets, unreadable }: Keyring): Cause | undefined {
+  if (secrets.length > 0) return { code: 'secret-key', detail: 'the mail holds a secret key' };
+  if (unreadable[0]) return unreadable[0];
+  const isBare = certificates.every(({ components, signatures }) => components.length === 0 && signatures.length > 0);
+  if (isBare && revocations.length + certificates.length > 0) {
+    return { code: 'unknown-revocation', detail: 'it is not a valid revocation of a key that was published here' };
+  }
+  if (certificates.length === 0) return undefined;
+  return { code: 'no-address', detail: 'the key has no valid User ID for an address that is served here' };
+}
+
+export interface Submitting {
+  config: Config;
+  from: Address | undefined;
+  form: Form;
+  now: number;
+}
+
+async function submissionFor(
+  keyring: Keyring,
+  address: Address,
+  { config, form, now }: Submitting,
+): Promise<Submission> {
+  try {
+    const audience = { address, mailboxOnly: policyFor(config, address).mailbox_only };
+    const { target, revoked } = await select(keyring.certificates, { audience, limits: config.limits, now });
+    const certificates = [target, ...revoked].map((each) => encodeVetted(each).toString('base64'));
+    return { address, form, fingerprint: target.key.fingerprint, certificates };
+  } catch (error) {
+    return { address, refusal: causeOf(error) };
+  }
+}
+
+/** The sender's own address alone if the key has it, and otherwise the first few, lest one mail bother many people. */
+export async function submissionsIn(keyring: Keyring, submitting: Submitting): Promise<Submission[]> {
+  const { config, from } = submitting;
+  // Whoever mails a secret key has given it away, so it is not published.
+  if (keyring.secrets.length > 0 || keyring.unreadable.some(({ code }) => code === 'revocation-guarded')) return [];
+  const claimed = unique(keyring.certificates.flatMap(claimedAddresses)).filter(
+    (address) => isServed(config, address) && !isSubmissionAddress(config, address),
+  );
+  if (from && claimed.includes(from)) return [await submissionFor(keyring, from, submitting)];
+  const submissions: Submission[] = [];
+  for (const address of claimed.slice(0, MOST_CLAIMS)) {
+    const submission = await submissionFor(keyring, address, submitting);
+    // Anyone can add a User ID to a key. Without a self-signature it is no reason to write to that address.
+    if ('refusal' in submission && submission.refusal.code === 'no-valid-user-id') continue;
+    if (submissions.push(submission) === config.limits.addresses_per_submission) break;
+  }
+  return submissions;
+}
