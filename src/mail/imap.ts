@@ -92,16 +92,21 @@ export class Mailbox {
   /** Opens a folder, which is made if need be. Returns its UIDVALIDITY. */
   async open(folder: Folder): Promise<string> {
     const name = this.#config.imap[folder];
-    const select = (): Promise<{ uidValidity: bigint; readOnly?: boolean | undefined }> =>
-      this.#run(`select of ${name}`, this.#client.mailboxOpen(name));
-    const opened = await (folder === 'inbox' ? select() : select().catch(() => this.#create(folder).then(select)));
+    const opened = await this.#withFolder(folder, () => this.#run(`select of ${name}`, this.#client.mailboxOpen(name)));
     if (opened.readOnly) throw new TemporaryFailure(`the IMAP folder ${name} is read-only`);
     return String(opened.uidValidity);
   }
 
-  async #create(folder: Folder): Promise<void> {
-    const name = this.#config.imap[folder];
-    await this.#run(`creation of ${name}`, this.#client.mailboxCreate(name));
+  /** Servers word a missing folder in many ways, so any failure is answered by making it and trying once more. */
+  async #withFolder<Result>(folder: Folder, command: () => Promise<Result>): Promise<Result> {
+    try {
+      return await command();
+    } catch (error) {
+      if (!this.isConnected || folder === 'inbox') throw error;
+      const name = this.#config.imap[folder];
+      await this.#run(`creation of ${name}`, this.#client.mailboxCreate(name)).catch(() => undefined);
+      return command();
+    }
   }
 
   /** Gives the server the chance to announce new mail, and shows that it is alive. */
@@ -161,12 +166,8 @@ export class Mailbox {
   async move(uids: readonly number[], folder: Folder): Promise<void> {
     const name = this.#config.imap[folder];
     for (const chunk of chunksOf(uids, UIDS_PER_COMMAND)) {
-      const move = (): Promise<unknown> =>
-        this.#run(`move to ${name}`, this.#client.messageMove(chunk, name, { uid: true }));
-      await move().catch(() =>
-        this.#create(folder)
-          .catch(() => undefined)
-          .then(move),
+      await this.#withFolder(folder, () =>
+        this.#run(`move to ${name}`, this.#client.messageMove(chunk, name, { uid: true })),
       );
     }
   }

@@ -2,7 +2,7 @@
 // and apply a policy of their own, so this file drives its packet classes on our bytes. That uses members which its
 // types do not declare: the version is pinned, and engine.test.ts holds every use to account.
 import * as openpgp from 'openpgp';
-import { messageOf } from '../base/failure.ts';
+import { codeOf, messageOf } from '../base/failure.ts';
 import { keyIdOf, readKey, type PublicKey } from './key.ts';
 import { Malformed, Tag, encodePackets, uint, type Packet } from './packets.ts';
 import { Subpacket, encodeArea, encodeSubpacket, issuerSubpacket, type Signature } from './signature.ts';
@@ -133,7 +133,9 @@ export async function verifies(
     }
     await packet.verify(handle, signature.type, null, null, false, CONFIG);
     return true;
-  } catch {
+  } catch (error) {
+    // It loads eckey-utils for Brainpool on demand. A broken installation must not pass for a forged signature.
+    if (codeOf(error) === 'MODULE_NOT_FOUND') throw error;
     return false;
   }
 }

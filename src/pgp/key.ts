@@ -80,7 +80,9 @@ function readMaterial(reader: Reader, algorithm: number): Algorithm | undefined 
 }
 
 /** A key as fingerprints and signatures of the given version hash it (§5.2.4). */
-export function hashedKey(body: Buffer, version: number): Buffer {
+export function hashedKey(body: Buffer, signatureVersion: number): Buffer {
+  // LibrePGP goes by the version of the key, RFC 9580 by that of the signature.
+  const version = signatureVersion === 5 || body[0] === 5 ? (body[0] ?? 0) : signatureVersion;
   if (version > 4) return Buffer.concat([Buffer.of(0x95 + version), uint(body.length, 4), body]);
   return Buffer.concat([Buffer.of(0x99), uint(body.length & 0xffff, 2), body]);
 }

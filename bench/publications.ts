@@ -1,0 +1,151 @@
+// Publications a second: wksd between real servers, and gpg-wks-server fed from memory, on the same mails.
+import assert from 'node:assert/strict';
+import fs from 'node:fs';
+import os from 'node:os';
+import path from 'node:path';
+import * as openpgp from 'openpgp';
+import { gpgWksServer } from '../testkit/gnupg.ts';
+import { Owner } from '../testkit/keys.ts';
+import { Client, SUBMISSION, recipientOf } from '../testkit/mails.ts';
+import { peakMegabytes } from '../testkit/memory.ts';
+import { Provider } from '../testkit/provider.ts';
+import { until, withScope, type Scope } from '../testkit/scope.ts';
+import { Wksd } from '../testkit/wksd.ts';
+import { median, report, timed } from './figures.ts';
+
+const MAILS = Number(process.env.MAILS ?? 1000);
+const PEER_MAILS = 100;
+const ROUNDS = Number(process.env.ROUNDS ?? 3);
+
+export interface User {
+  client: Client;
+  submission: string;
+}
+
+type Keyholder = Pick<Owner, 'address' | 'secretKey'>;
+
+export function usersOf(keyholders: Keyholder[], submissionKey: Buffer): Promise<User[]> {
+  const userOf = async (keyholder: Keyholder) => {
+    const client = await Client.of(keyholder, submissionKey);
+    return { client, submission: await client.submission() };
+  };
+  return Promise.all(keyholders.map(userOf));
+}
+
+export const curveKeyholders = (count: number, name = 'user') =>
+  Array.from({ length: count }, (_, index) => new Owner(`${name}${index}@example.org`));
+
+/** RSA keys take long to make, so these share their numbers. Their dates, and so their fingerprints, differ. */
+async function rsaKeyholders(count: number): Promise<Keyholder[]> {
+  const { privateKey } = await openpgp.generateKey({
+    type: 'rsa',
+    rsaBits: 3072,
+    userIDs: { name: 'model' },
+    format: 'object',
+  });
+  const keyholders = [];
+  for (let index = 0; index < count; index++) {
+    const address = `user${index}@example.org`;
+    for (const { keyPacket } of privateKey.getKeys()) {
+      keyPacket.created = new Date(keyPacket.created.getTime() - 1000);
+      await (keyPacket as unknown as { computeFingerprintAndKeyID(): Promise<void> }).computeFingerprintAndKeyID();
+    }
+    const config = { nonDeterministicSignaturesViaNotation: false };
+    const reformatted = await openpgp.reformatKey({
+      privateKey,
+      userIDs: { email: address },
+      format: 'binary',
+      config,
+    });
+    keyholders.push({ address, secretKey: Buffer.from(reformatted.privateKey) });
+  }
+  return keyholders;
+}
+
+/** The clock runs from the arrival of all mails until all are answered and filed. It stops while the clients work. */
+export async function publishAll({ dovecot, relay, wksd }: Provider, users: User[]) {
+  const phase = async (mails: string[]) => {
+    const arrivals = mails.map((mail) => dovecot.prepare(mail));
+    relay.mails.length = 0;
+    return timed(async () => {
+      for (const arrive of arrivals) arrive();
+      await until('the answers', () => relay.mails.length >= mails.length && dovecot.count() === 0, 600);
+    });
+  };
+  const first = await phase(users.map(({ submission }) => submission));
+  const requests = new Map(relay.mails.map(({ raw }) => [recipientOf(raw), raw]));
+  const second = await phase(
+    await Promise.all(users.map(({ client }) => client.response(requests.get(client.address)!))),
+  );
+  for (const { client } of users)
+    assert.equal(wksd.fingerprints(client.address)[0], client.key.getFingerprint().toUpperCase());
+  return users.length / (first + second);
+}
+
+export async function startService(provider: Provider) {
+  const service = await provider.wksd.serve([], { WKSD_REDIS_URL: '' });
+  await until('the watcher', () => service.log.includes('watching the inbox'));
+  return service;
+}
+
+/** A new installation and a new process each time, so its warming up is part of the figure. */
+async function wksdRound(scope: Scope, secretKey: string, users: User[]) {
+  const provider = await Provider.start(scope, {
+    wksd: await Wksd.init(scope, '--submission-key', scope.file(secretKey)),
+  });
+  const service = await startService(provider);
+  const rate = await publishAll(provider, users);
+  const megabytes = peakMegabytes(service.child.pid!);
+  await service.stop('SIGTERM');
+  return { rate, megabytes };
+}
+
+/** One process for each core, each with a directory and an agent of its own. */
+async function peerRound(scope: Scope, secretKey: string, users: User[]) {
+  const cores = os.availableParallelism();
+  const peers = await Promise.all(Array.from({ length: cores }, () => gpgWksServer(scope, secretKey)));
+  const answers: string[] = [];
+  const phase = (mails: string[]) =>
+    timed(() =>
+      Promise.all(
+        peers.map(async ({ server }, core) => {
+          for (let index = core; index < mails.length; index += cores)
+            answers[index] = (await server(['--receive'], mails[index])).stdout;
+        }),
+      ),
+    );
+  const first = await phase(users.map(({ submission }) => submission));
+  const second = await phase(await Promise.all(users.map(({ client }, index) => client.response(answers[index]))));
+  assert.equal(
+    peers.flatMap(({ top }) => fs.readdirSync(path.join(top, 'example.org/hu'))).length,
+    users.length + cores,
+  );
+  return users.length / (first + second);
+}
+
+async function compare(name: string, keyOptions: object, keyholders: Keyholder[]) {
+  const { privateKey, publicKey } = await openpgp.generateKey({
+    ...keyOptions,
+    userIDs: { name: SUBMISSION },
+    format: 'object',
+  });
+  const users = await usersOf(keyholders, Buffer.from(publicKey.write()));
+  const rounds = [];
+  for (let round = 0; round < ROUNDS; round++) {
+    const peer = await withScope((scope) => peerRound(scope, privateKey.armor(), users.slice(0, PEER_MAILS)));
+    rounds.push({ peer, ...(await withScope((scope) => wksdRound(scope, privateKey.armor(), users))) });
+  }
+  const [own, peer] = [median(rounds.map(({ rate }) => rate)), median(rounds.map((round) => round.peer))];
+  report(`${name}: wksd serve, ${users.length} mails at once`, own, 'publications/s');
+  report(`${name}: gpg-wks-server`, peer, 'publications/s');
+  report(
+    `${name}: ratio`,
+    own / peer,
+    `(rounds: ${rounds.map(({ rate, peer }) => (rate / peer).toFixed(1)).join(', ')})`,
+  );
+  report(`${name}: peak memory of serve with its Redis`, Math.max(...rounds.map(({ megabytes }) => megabytes)), 'MB');
+}
+
+export const curves = () => compare('Ed25519', {}, curveKeyholders(MAILS));
+
+export const rsa = async () => compare('RSA-3072', { type: 'rsa', rsaBits: 3072 }, await rsaKeyholders(MAILS / 2));

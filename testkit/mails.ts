@@ -1,0 +1,135 @@
+// A key owner's mail program. It uses the high-level calls of OpenPGP.js, and so none of wksd's message code.
+import * as openpgp from 'openpgp';
+import type { Packet } from '../src/pgp/packets.ts';
+import { armored, type Owner } from './keys.ts';
+
+export const SUBMISSION = 'key-submission@example.org';
+export const WKS = 'Wks-Draft-Version: 3\n';
+
+export const part = (type: string, body: string, headers = '') => `Content-Type: ${type}\n${headers}\n${body}`;
+
+export const base64Part = (type: string, body: string | Uint8Array) =>
+  part(
+    type,
+    Buffer.from(body)
+      .toString('base64')
+      .replace(/.{1,76}/g, '$&\n'),
+    'Content-Transfer-Encoding: base64\n',
+  );
+
+export function quotedPart(type: string, body: string) {
+  const escaped = Buffer.from(body)
+    .toString('latin1')
+    .replace(/[=\x80-\xff]/g, (byte) => `=${byte.charCodeAt(0).toString(16).toUpperCase()}`);
+  return part(type, escaped.replace(/(?:=..|.){20}(?=.)/g, '$&=\n'), 'Content-Transfer-Encoding: quoted-printable\n');
+}
+
+let boundaries = 0;
+
+export function multipart(type: string, ...parts: string[]) {
+  const boundary = `part-${++boundaries}`;
+  return part(
+    `multipart/${type}; boundary="${boundary}"`,
+    `${parts.map((each) => `--${boundary}\n${each}\n`).join('')}--${boundary}--\n`,
+  );
+}
+
+export const pgpMime = (message: string) =>
+  multipart(
+    'encrypted; protocol="application/pgp-encrypted"',
+    part('application/pgp-encrypted', 'Version: 1\n'),
+    part('application/octet-stream', message),
+  );
+
+export const keysPart = (packets: Packet[]) => part('application/pgp-keys', armored(packets));
+
+export const responsePart = (address: string, nonce: string, type = 'wks', sender = SUBMISSION) =>
+  part(
+    `application/vnd.gnupg.${type}`,
+    `type: confirmation-response\nsender: ${sender}\naddress: ${address}\nnonce: ${nonce}\n`,
+  );
+
+export const messageIn = (mail: string) => /-----BEGIN PGP MESSAGE[^]+?END PGP MESSAGE-----/.exec(mail)![0];
+
+export const isRequest = (mail: string) => /^Wks-Phase: confirm\r?$/m.test(mail);
+
+export const recipientOf = (mail: string) => /^To:\s+(\S+)/m.exec(mail)![1];
+
+type Encrypting = Partial<Pick<openpgp.EncryptOptions, 'config' | 'wildcard' | 'signingKeys' | 'encryptionKeys'>> & {
+  sign?: boolean;
+};
+
+export class Client {
+  readonly address: string;
+  readonly key: openpgp.PrivateKey;
+  readonly #submissionKey: openpgp.Key;
+  readonly #submissionAddress: string;
+
+  constructor(address: string, key: openpgp.PrivateKey, submissionKey: openpgp.Key) {
+    this.address = address;
+    this.key = key;
+    this.#submissionKey = submissionKey;
+    this.#submissionAddress = submissionKey.getUserIDs()[0].replace(/.*<|>/g, '');
+  }
+
+  static async of(owner: Pick<Owner, 'address' | 'secretKey'>, submissionKey: Buffer) {
+    const [key, provider] = [new Uint8Array(owner.secretKey), new Uint8Array(submissionKey)];
+    return new Client(
+      owner.address,
+      await openpgp.readPrivateKey({ binaryKey: key }),
+      await openpgp.readKey({ binaryKey: provider }),
+    );
+  }
+
+  get certificate() {
+    return this.key.toPublic().armor();
+  }
+
+  async encrypt(plaintext: string | Uint8Array, { sign, ...options }: Encrypting = {}): Promise<string> {
+    const message = await openpgp.createMessage({ binary: new Uint8Array(Buffer.from(plaintext)) });
+    return openpgp.encrypt({
+      message,
+      encryptionKeys: this.#submissionKey,
+      signingKeys: sign ? this.key : [],
+      ...options,
+    });
+  }
+
+  /** The plaintext of the armored message in a mail. With `isSigned`, the submission key must have signed it. */
+  async decrypt(mail: string, isSigned = false): Promise<string> {
+    const message = await openpgp.readMessage({ armoredMessage: messageIn(mail) });
+    const checks = { verificationKeys: this.#submissionKey, expectSigned: isSigned, date: null as never };
+    const { data } = await openpgp.decrypt({ message, decryptionKeys: this.key, format: 'binary', ...checks });
+    return Buffer.from(data).toString();
+  }
+
+  mail(entity: string, headers = WKS) {
+    return `From: ${this.address}\nTo: ${this.#submissionAddress}\n${headers}MIME-Version: 1.0\n${entity}`;
+  }
+
+  async encryptedMail(plaintext: string, headers = WKS, options: Encrypting = {}) {
+    return this.mail(pgpMime(await this.encrypt(plaintext, options)), headers);
+  }
+
+  submission(packets?: Packet[], headers = WKS) {
+    return this.encryptedMail(packets ? keysPart(packets) : part('application/pgp-keys', this.certificate), headers);
+  }
+
+  async nonceIn(request: string) {
+    return /^(?:nonce: )?(\w{32})\r?$/m.exec(await this.decrypt(request))![1];
+  }
+
+  async responsePart(request: string, type = 'wks') {
+    return responsePart(this.address, await this.nonceIn(request), type, this.#submissionAddress);
+  }
+
+  async response(request: string, options: Encrypting = {}) {
+    return this.encryptedMail(await this.responsePart(request), WKS, options);
+  }
+
+  /** An ordinary reply that quotes the request. */
+  async reply(request: string, headers = '', options: Encrypting = {}) {
+    const quoted = (await this.decrypt(request)).replace(/^[^]*?\r\n\r\n/, '').replace(/^/gm, '> ');
+    return this.encryptedMail(part('text/plain', `Yes.\n\n${quoted}`), headers, options);
+  }
+}

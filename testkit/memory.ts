@@ -1,0 +1,27 @@
+// How much memory processes take.
+import fs from 'node:fs';
+import { run, type Running } from './scope.ts';
+
+function descendantsOf(pid: number): number[] {
+  const children = fs.readFileSync(`/proc/${pid}/task/${pid}/children`, 'utf8').split(' ').filter(Boolean).map(Number);
+  return [pid, ...children.flatMap(descendantsOf)];
+}
+
+const peakOf = (pid: number) =>
+  Number(/VmHWM:\s+(\d+)/.exec(fs.readFileSync(`/proc/${pid}/status`, 'utf8'))![1]) * 1024;
+
+/** The peak resident size so far of a process and its children, summed, in MB. */
+export const peakMegabytes = (pid: number) => descendantsOf(pid).reduce((sum, each) => sum + peakOf(each), 0) / 1e6;
+
+const REPORTER = "data:text/javascript,process.on('exit',()=>console.error('peak',process.resourceUsage().maxRSS))";
+
+/** Runs a Node.js command, and adds its time and its peak resident size. */
+export async function measured([node, ...args]: string[], options?: Running) {
+  const start = performance.now();
+  const ran = await run([node, '--import', REPORTER, ...args], options);
+  return {
+    ...ran,
+    seconds: (performance.now() - start) / 1000,
+    megabytes: (Number(/peak (\d+)/.exec(ran.stderr)?.[1]) * 1024) / 1e6,
+  };
+}

@@ -1,0 +1,92 @@
+// For each default limit, a command whose input is past it, and what the command has to say.
+import fs from 'node:fs';
+import * as openpgp from 'openpgp';
+import type { Packet } from '../src/pgp/packets.ts';
+import { GnuPG } from './gnupg.ts';
+import { CREATED, Key, Owner, sub, userId } from './keys.ts';
+import { SUBMISSION, keysPart, multipart, pgpMime } from './mails.ts';
+import type { Wksd } from './wksd.ts';
+
+interface Case {
+  args: string[];
+  input?: string;
+  says: RegExp;
+}
+
+const times = <Item>(count: number, make: (index: number) => Item) =>
+  Array.from({ length: count }, (_, index) => make(index));
+
+const mailed =
+  (says: RegExp, make: (wksd: Wksd) => Promise<string>) =>
+  async (wksd: Wksd): Promise<Case> => ({ args: ['receive'], input: await make(wksd), says });
+
+const submitted = (says: RegExp, make: (owner: Owner) => Packet[]) =>
+  mailed(says, async (wksd) => {
+    const owner = new Owner(`user${Math.random()}@example.org`);
+    return (await wksd.client(owner)).submission(make(owner));
+  });
+
+const bomb = (algorithm: string) =>
+  mailed(/mail-too-large.*unpacks to more than/, async (wksd) => {
+    const gnupg = new GnuPG(wksd.scope);
+    await gnupg.gpg(['--import'], wksd.file(SUBMISSION));
+    const { stdout } = await gnupg.gpg(
+      ['-aer', SUBMISSION, '--compress-algo', algorithm],
+      Buffer.alloc(600e6 / (algorithm === 'bzip2' ? 4 : 1)),
+    );
+    return (await wksd.client()).mail(pgpMime(stdout));
+  });
+
+export const overLimits: Record<string, (wksd: Wksd) => Promise<Case>> = {
+  'a mail of 100 MB': mailed(
+    /mail-too-large.*the limit is 10485760/,
+    async (wksd) => (await (await wksd.client()).submission()) + 'x'.repeat(100e6),
+  ),
+  'a zlib bomb of 600 MB': bomb('zlib'),
+  'a BZip2 bomb of 150 MB': bomb('bzip2'),
+  'a key file of 1 GB': (wksd) => {
+    const file = wksd.scope.file('');
+    fs.truncateSync(file, 1e9);
+    return Promise.resolve({ args: ['keys', 'install', file, 'ada@example.org'], says: /larger than 67108864 bytes/ });
+  },
+  '20,000 User IDs': submitted(/more than 256 User IDs/, (owner) =>
+    owner.with({ userId: times(20_000, (index) => userId(`${index}`.padEnd(60))) }),
+  ),
+  '2,000 subkeys': submitted(/more than 256 subkeys/, (owner) =>
+    owner.with({ subkey: times(2000, () => new Key('encryption')) }),
+  ),
+  '20,000 self-signatures': submitted(/more than 2000 signatures/, (owner) =>
+    owner.with({ userId: times(20_000, (index) => owner.selfSign({ at: CREATED + index })) }),
+  ),
+  'two million empty packets': submitted(/flood of tiny packets/, (owner) =>
+    owner.with({ userId: Array(2e6).fill({ tag: 2, body: Buffer.of() }) }),
+  ),
+  '50,000 third-party certifications (dropped)': submitted(/wksd: requested/, (owner) => {
+    const issuer = new Key('primary');
+    const flood = times(50_000, (index) => owner.certificationBy(issuer, { at: CREATED + index }));
+    return owner.with({ userId: [owner.approve(flood.slice(0, 3)), ...flood] });
+  }),
+  'a key of 600 KB after filtering': submitted(/after filtering, and the limit is 262144/, (owner) =>
+    owner.with({
+      subkey: times(10, () => new Key('encryption')).flatMap((key) => [
+        key,
+        owner.bind(key, { hashed: [sub.notation('x'.repeat(60_000))] }),
+      ]),
+    }),
+  ),
+  'MIME parts 1,000 deep': mailed(/nested more than 16 deep/, async (wksd) =>
+    (await wksd.client()).mail(
+      times(1000, String).reduce((inner) => multipart('mixed', inner), keysPart(new Owner().packets)),
+    ),
+  ),
+  'compression within compression': mailed(/compressed twice/, async (wksd) => {
+    const config = { preferredCompressionAlgorithm: openpgp.enums.compression.zlib };
+    const inner = (await openpgp.createMessage({ text: 'x' })) as unknown as {
+      compress(algorithm: number): openpgp.Message<string>;
+    };
+    const encryptionKeys = await openpgp.readKey({ binaryKey: new Uint8Array(wksd.file(SUBMISSION)!) });
+    return (await wksd.client()).mail(
+      pgpMime(await openpgp.encrypt({ message: inner.compress(2), encryptionKeys, config })),
+    );
+  }),
+};

@@ -1,0 +1,124 @@
+// An installation that is driven in this process, with a clock that tests can move.
+import assert from 'node:assert/strict';
+import { randomUUID } from 'node:crypto';
+import fs from 'node:fs';
+import { init } from '../src/admin/init.ts';
+import { install } from '../src/admin/install.ts';
+import { parseAddress, parseDomain } from '../src/base/address.ts';
+import { currentTime } from '../src/base/time.ts';
+import { parseKeyring } from '../src/cert/keyring.ts';
+import { parseConfig } from '../src/config/load.ts';
+import { reconcile } from '../src/directory/reconcile.ts';
+import { readIfPresent } from '../src/files/access.ts';
+import { Templates } from '../src/mail/templates.ts';
+import { decodePackets, encodePackets, type Packet } from '../src/pgp/packets.ts';
+import { Store } from '../src/state/store.ts';
+import { readSubmissionKeys, unlockSecrets } from '../src/state/submission-keys.ts';
+import { keyFile, stageDomainFiles } from '../src/wkd/tree.ts';
+import { accountCheck } from '../src/wks/accounts.ts';
+import { decide } from '../src/wks/decide.ts';
+import { open } from '../src/wks/open.ts';
+import { compose } from '../src/wks/send.ts';
+import { Owner } from './keys.ts';
+import { Client, SUBMISSION } from './mails.ts';
+import type { Scope } from './scope.ts';
+
+export const fingerprintsIn = (file: Buffer | undefined) =>
+  file ? parseKeyring([file]).certificates.map(({ key }) => key.fingerprint as string) : [];
+
+/** Packets in a form that `toEqual` and `toContain` compare by value. */
+export const spelt = (packets: Iterable<Packet>) =>
+  [...packets].map(({ tag, body }) => `${tag}:${body.toString('hex')}`);
+
+export class Site {
+  store!: Store;
+  /** Seconds by which the clock is ahead. */
+  ahead = 0;
+
+  static async create(scope: Scope, domains = ['example.org']) {
+    const site = new Site();
+    const config = await init({
+      stateDir: scope.path('state'),
+      domains: domains.map((each) => parseDomain(each)!),
+    } as never);
+    site.store = new Store(config, () => currentTime() + site.ahead);
+    return site;
+  }
+
+  get config() {
+    return this.store.config;
+  }
+
+  /** Sets variables such as WKSD_LANGUAGE, and adds lines to the table of the last domain. */
+  async configure(env: Record<string, string>, policy = '') {
+    const config = (this.store.config = parseConfig(
+      fs.readFileSync(this.config.file, 'utf8') + policy,
+      this.config.file,
+      env,
+    ));
+    await this.store.transact(({ batch }) =>
+      [...config.domains].map((each) => stageDomainFiles(batch, config.wkd_dir, ...each)),
+    );
+  }
+
+  file(address: string) {
+    return readIfPresent(keyFile(this.config.wkd_dir, parseAddress(address)!));
+  }
+
+  served(address = 'ada@example.org') {
+    return spelt(decodePackets(this.file(address) ?? Buffer.of()));
+  }
+
+  fingerprints(address = 'ada@example.org') {
+    return fingerprintsIn(this.file(address));
+  }
+
+  install(packets: Packet[], address = 'ada@example.org') {
+    return install(this.store, parseKeyring([encodePackets(packets)]).certificates, parseAddress(address)!, {
+      source: 'test',
+    });
+  }
+
+  client(owner: Pick<Owner, 'address' | 'secretKey'> = new Owner(), submissionAddress = SUBMISSION) {
+    return Client.of(owner, this.file(submissionAddress)!);
+  }
+
+  /** Takes a mail through all stages. What passes between them goes through JSON, as it does in the queues. */
+  async receive(mail: string | Buffer | Promise<string>, arrival: string = randomUUID()) {
+    const { store, config } = this;
+    const source = Buffer.from(await mail);
+    const means = {
+      config,
+      secrets: await unlockSecrets(readSubmissionKeys(config)),
+      templates: new Templates(config),
+      now: store.clock(),
+    };
+    const queued = <Value>(value: Value) => JSON.parse(JSON.stringify(value)) as Value;
+    const opened = queued(await open({ arrival, source, size: source.length }, means));
+    const { outcomes, answers } = queued(await decide(opened, { store, hasAccount: accountCheck(config) }));
+    const mails = await Promise.all(answers.map(async (answer) => (await compose(answer, means)).raw));
+    return { outcomes, codes: outcomes.map(({ code }) => code as string), mails };
+  }
+
+  async request(mail: string | Buffer | Promise<string>) {
+    const { codes, mails } = await this.receive(mail);
+    assert.deepEqual([codes.at(-1)?.replace('withdrawal-', ''), mails.length], ['requested', 1]);
+    return mails[0];
+  }
+
+  /** The whole exchange of a WKS client. Returns the notice. */
+  async publish(client: Client, submission: string | Buffer | Promise<string> = client.submission()) {
+    const { codes, mails } = await this.receive(client.response(await this.request(submission)));
+    assert.deepEqual(codes, ['published']);
+    return mails[0];
+  }
+
+  /** The check of `wksd verify`. */
+  async checkConsistency() {
+    const problems: unknown[] = [];
+    await reconcile(new Store(this.config, this.store.clock, true), [...this.config.domains.keys()], (found) =>
+      problems.push(...found),
+    );
+    assert.deepEqual(problems, []);
+  }
+}
