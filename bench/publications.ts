@@ -12,6 +12,7 @@ import { Provider } from '../testkit/provider.ts';
 import { until, withScope, type Scope } from '../testkit/scope.ts';
 import { Wksd } from '../testkit/wksd.ts';
 import { median, report, timed } from './figures.ts';
+import { useSink } from './sink.ts';
 
 const MAILS = Number(process.env.MAILS ?? 1000);
 const PEER_MAILS = 100;
@@ -83,6 +84,7 @@ export async function publishAll({ dovecot, relay, wksd }: Provider, users: User
 }
 
 export async function startService(provider: Provider) {
+  await useSink(provider.wksd.scope, provider);
   const service = await provider.wksd.serve([], { WKSD_REDIS_URL: '' });
   await until('the watcher', () => service.log.includes('watching the inbox'));
   return service;

@@ -12,17 +12,9 @@ export interface BrokerSettings {
   tls?: TlsOptions | undefined;
 }
 
-export interface Consumer<Data> {
-  concurrency: number;
-  handle: (data: Data) => Promise<void>;
-  /** Takes the place of `handle` for a job whose worker has died on it again and again. */
-  giveUp?: (data: Data) => Promise<void>;
-}
-
 // BullMQ's defaults take up to a minute to notice a dead worker. These take about fifteen seconds.
 const LOCK_MS = 10_000;
 const STALLED_CHECK_MS = 2000;
-const MOST_STALLS = 5;
 
 export function connectRedis({ location, password, tls }: BrokerSettings, isPatient: boolean): Redis {
   return new Redis(location, {
@@ -63,21 +55,16 @@ export class Broker {
     return queue;
   }
 
-  /** A job whose ID the queue still holds is not added again. */
-  async add(name: string, jobs: readonly { id: string; data: unknown }[]): Promise<void> {
-    await this.queue(name).addBulk(jobs.map(({ id, data }) => ({ name, data, opts: { jobId: id } })));
-  }
-
   /** Starts a worker. Returns the function that stops it once its jobs are done. */
-  consume<Data>(name: string, { concurrency, handle, giveUp = handle }: Consumer<Data>): () => Promise<void> {
-    const process = (job: Job<Data>): Promise<void> => (job.stalledCounter > MOST_STALLS ? giveUp : handle)(job.data);
+  work<Data>(name: string, concurrency: number, process: (job: Job<Data>) => Promise<void>): () => Promise<void> {
     const worker = new Worker(name, process, {
       connection: this.redis,
       prefix: this.prefix,
       concurrency,
       lockDuration: LOCK_MS,
       stalledInterval: STALLED_CHECK_MS,
-      maxStalledCount: MOST_STALLS * 10,
+      // Consumers deal with a job that keeps stalling. BullMQ would drop it without telling them.
+      maxStalledCount: 1000,
       runRetryDelay: 1000,
     });
     worker.on('error', this.#onError).on('failed', (_, error) => {
@@ -88,21 +75,6 @@ export class Broker {
       this.#workers.delete(worker);
       await worker.close();
     };
-  }
-
-  /** Which of `ids` have a job in any of the queues. A stage adds the next job before its own ends, so none slips by. */
-  async holds(names: readonly string[], ids: readonly string[]): Promise<boolean[]> {
-    const pipeline = this.redis.pipeline();
-    for (const id of ids) pipeline.exists(names.map((name) => `${this.prefix}:${name}:${id}`));
-    const replies = (await pipeline.exec()) ?? [];
-    return replies.map(([error, count]) => {
-      if (error) throw error;
-      return count !== 0;
-    });
-  }
-
-  depth(name: string): Promise<number> {
-    return this.queue(name).getJobCountByTypes('waiting', 'active');
   }
 
   async close(): Promise<void> {

@@ -28,7 +28,7 @@ export function schedule(broker: Broker, { name, pattern, run, onError }: Recurr
       isChecking = false;
     }
   }
-  broker.consume(name, { concurrency: 1, handle: run });
+  broker.work(name, 1, run);
   void ensure();
   const timer = setInterval(() => void ensure(), CHECK_MS);
   return () => {

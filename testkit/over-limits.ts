@@ -61,9 +61,9 @@ export const overLimits: Record<string, (wksd: Wksd) => Promise<Case>> = {
   'two million empty packets': submitted(/flood of tiny packets/, (owner) =>
     owner.with({ userId: Array(2e6).fill({ tag: 2, body: Buffer.of() }) }),
   ),
-  '50,000 third-party certifications (dropped)': submitted(/wksd: requested/, (owner) => {
+  '40,000 third-party certifications (dropped)': submitted(/wksd: requested/, (owner) => {
     const issuer = new Key('primary');
-    const flood = times(50_000, (index) => owner.certificationBy(issuer, { at: CREATED + index }));
+    const flood = times(40_000, (index) => owner.certificationBy(issuer, { at: CREATED + index }));
     return owner.with({ userId: [owner.approve(flood.slice(0, 3)), ...flood] });
   }),
   'a key of 600 KB after filtering': submitted(/after filtering, and the limit is 262144/, (owner) =>

@@ -1,11 +1,10 @@
 // Binds a certificate to an address, and unbinds it. Callers have made sure that the owner or the operator wants it.
 import type { Address } from '../base/address.ts';
-import { unique } from '../base/lists.ts';
-import { encodeCertificate, merge, userIdsOf, type Certificate } from '../cert/certificate.ts';
+import { isPresent, unique } from '../base/lists.ts';
+import { encodeCertificate, userIdsOf, type Certificate } from '../cert/certificate.ts';
 import { isFor, withinLimit } from '../cert/filter.ts';
 import { certificateFromBase64 } from '../cert/keyring.ts';
 import { isGivenUp } from '../cert/validity.ts';
-import type { Vetted } from '../cert/vetted.ts';
 import { trustRoot, vouch } from '../certd/trust-root.ts';
 import { isServed } from '../config/domains.ts';
 import type { Fingerprint } from '../pgp/key.ts';
@@ -36,29 +35,25 @@ export const bindingsWith = (state: State, fingerprint: Fingerprint): Binding[] 
     .flatMap(({ address }) => (isServed(state.config, address) && readBinding(state, address)) || [])
     .filter((binding) => fingerprintsOf(binding).includes(fingerprint));
 
-/** The trust root's word on User IDs of a certificate, so that other programs in the store can rely on a binding. */
-async function vouchings(
+/**
+ * Has the trust root certify one User ID of a certificate for an address, or with `undefined` take back what it has
+ * certified, so that other programs in the store can rely on the bindings.
+ */
+async function vouchFor(
   state: State,
-  certificate: Certificate,
-  userIds: Buffer[],
-  holds: boolean,
-): Promise<Certificate[]> {
+  address: Address,
+  fingerprint: Fingerprint,
+  userId: Buffer | undefined,
+): Promise<void> {
   const root = await trustRoot(state.certd, state.batch, state.now);
-  if (!root) return [];
-  const made = await Promise.all(userIds.map((userId) => vouch({ root, certificate, now: state.now }, userId, holds)));
-  return made.flatMap((each) => each ?? []);
-}
-
-async function stopVouching(state: State, address: Address, fingerprint: Fingerprint): Promise<void> {
-  const stored = state.certd.read(state.batch, fingerprint);
-  const made = stored ? await vouchings(state, stored, userIdsOf(stored).filter(isFor(address)), false) : [];
-  for (const each of made) state.certd.add(state.batch, each);
-}
-
-async function storeTarget(state: State, target: Certificate, served: Vetted, isCurrent: boolean): Promise<void> {
-  const stored = state.certd.read(state.batch, target.key.fingerprint);
-  const userIds = isCurrent && !isGivenUp(served) ? served.identities.map(({ userId }) => userId) : [];
-  state.certd.add(state.batch, merge(target, ...(await vouchings(state, stored ?? target, userIds, true))));
+  if (!root) return;
+  state.afterwards.set(`${fingerprint} ${address}`, async ({ certd, batch, now }) => {
+    const certificate = certd.read(batch, fingerprint);
+    if (!certificate) return;
+    const userIds = userIdsOf(certificate).filter((each) => (userId ? each.equals(userId) : isFor(address)(each)));
+    const made = await Promise.all(userIds.map((each) => vouch({ root, certificate, now }, each, !!userId)));
+    for (const each of made.filter(isPresent)) certd.add(batch, each);
+  });
 }
 
 /** Returns the key that it replaced, if any. Throws a Refusal if the merged certificate is too large. */
@@ -72,9 +67,9 @@ export async function publish(state: State, publication: Publication): Promise<F
   // A revoked key is served after the current one; it never takes its place.
   const current = before?.current && isGivenUp(served) ? before.current : fingerprint;
   const replaced = before?.current && before.current !== current ? before.current : undefined;
-  await storeTarget(state, target, served, current === fingerprint);
-  for (const each of revoked) state.certd.add(state.batch, each);
-  if (replaced) await stopVouching(state, address, replaced);
+  for (const each of [target, ...revoked]) state.certd.add(state.batch, each);
+  if (!isGivenUp(served)) await vouchFor(state, address, fingerprint, served.identities[0]?.userId);
+  if (replaced) await vouchFor(state, address, replaced, undefined);
 
   const arrived = [fingerprint, ...revoked.map(({ key }) => key.fingerprint)];
   const binding: Binding = {
@@ -98,7 +93,7 @@ export async function unpublish(state: State, address: Address): Promise<Fingerp
   const before = readBinding(state, address);
   state.batch.ensure(treeArea(state.config.wkd_dir), keyFile(state.config.wkd_dir, address), undefined);
   if (!before?.current) return undefined;
-  await stopVouching(state, address, before.current);
+  await vouchFor(state, address, before.current, undefined);
   writeBinding(state, { address, current: null, earlier: fingerprintsOf(before), changed: state.now });
   return before.current;
 }

@@ -71,6 +71,8 @@ async function putInPlace(changes: readonly Change[]): Promise<void> {
 /** Changes held in memory until `commit`. Reads see them, over those of `parent`, over the disk. */
 export class Batch {
   readonly #changes = new Map<string, Change>();
+  /** A batch on top of another is one short transaction under the lock, so what it has read stays true. */
+  readonly #seen = new Map<string, Buffer | undefined>();
   readonly #parent: Batch | undefined;
 
   constructor(parent?: Batch) {
@@ -80,7 +82,9 @@ export class Batch {
   read(file: string): Buffer | undefined {
     const change = this.#changes.get(file);
     if (change) return change.data;
-    return this.#parent ? this.#parent.read(file) : readIfPresent(file);
+    if (!this.#parent) return readIfPresent(file);
+    if (!this.#seen.has(file)) this.#seen.set(file, this.#parent.read(file));
+    return this.#seen.get(file);
   }
 
   write(area: Area, file: string, data: Buffer): void {

@@ -1,5 +1,6 @@
-// The queues between the stages, and what a job in each of them carries. A mail has the same job ID in all of them.
-import type { Broker, Consumer } from '../../queue/broker.ts';
+// The queues between the stages, and what they carry for one mail.
+import type { Broker } from '../../queue/broker.ts';
+import { Lane } from '../../queue/lane.ts';
 import type { Failure } from '../state/failures.ts';
 import type { Decision, Opened, Outcome } from '../wks/messages.ts';
 
@@ -24,18 +25,27 @@ export interface Jobs {
   done: { ticket: Ticket; result: Result };
 }
 
-export type QueueName = keyof Jobs;
+export type Lanes = { [Name in keyof Jobs]: Lane<Jobs[Name]> };
 
-export const QUEUES: readonly QueueName[] = ['open', 'decide', 'send', 'failure', 'done'];
+export function lanesOn(broker: Broker): Lanes {
+  const lane = <Name extends keyof Jobs>(name: Name, lingerMs = 0): Lane<Jobs[Name]> =>
+    new Lane(broker, name, { idOf: ({ ticket }) => ticket.arrival, lingerMs });
+  // Mails leave SMTP one by one, and nobody waits for the watcher to hear of it.
+  return {
+    open: lane('open'),
+    decide: lane('decide'),
+    send: lane('send'),
+    failure: lane('failure'),
+    done: lane('done', 50),
+  };
+}
 
-export const enqueue = <Name extends QueueName>(broker: Broker, name: Name, ...jobs: Jobs[Name][]): Promise<void> =>
-  broker.add(
-    name,
-    jobs.map((data) => ({ id: data.ticket.arrival, data })),
-  );
-
-export const consume = <Name extends QueueName>(
-  broker: Broker,
-  name: Name,
-  consumer: Consumer<Jobs[Name]>,
-): (() => Promise<void>) => broker.consume(name, consumer);
+/**
+ * The mails in each queue. They are asked in the order in which mail flows, and a stage hands a mail on before its own
+ * job ends, so one that moves meanwhile may be seen twice but is never missed.
+ */
+export async function contentsOf(lanes: Lanes): Promise<[queue: string, arrivals: string[]][]> {
+  const contents: [string, string[]][] = [];
+  for (const [name, lane] of Object.entries(lanes)) contents.push([name, await lane.ids()]);
+  return contents;
+}

@@ -4,13 +4,13 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { Counter, Gauge, Histogram, Registry, collectDefaultMetrics } from 'prom-client';
 import type { Broker } from '../../queue/broker.ts';
 import { currentTime } from '../base/time.ts';
-import { QUEUES } from './jobs.ts';
+import { contentsOf, type Lanes } from './jobs.ts';
 import type { Meter } from './meter.ts';
 import type { Watcher } from './watcher.ts';
 
 /** The parts of this process, as far as it has them. */
 export interface Observed {
-  broker?: Broker | undefined;
+  queues?: { broker: Broker; lanes: Lanes };
   watcher?: Watcher | undefined;
   /** Throws unless the state can be written. */
   probeState?: (() => Promise<void>) | undefined;
@@ -48,7 +48,7 @@ export class Monitor implements Meter {
       buckets: [0.001, 0.005, 0.025, 0.1, 0.5, 2.5, 10],
     });
     this.#gauges = {
-      depth: new Gauge(about('queue_depth', 'Jobs that wait or run, by queue.', 'queue')),
+      depth: new Gauge(about('queue_depth', 'Mails that wait or are worked on, by queue.', 'queue')),
       inbox: new Gauge(about('inbox_mails', 'Unfinished mails in the inbox, by state.', 'state')),
       oldest: new Gauge(about('oldest_mail_age_seconds', 'Age of the oldest unfinished mail.')),
       active: new Gauge(about('watcher_active', '1 if this process watches the inbox.')),
@@ -64,14 +64,11 @@ export class Monitor implements Meter {
   }
 
   async #metrics(): Promise<string> {
-    const { broker, watcher } = this.#observe();
+    const { queues, watcher } = this.#observe();
     const { depth, inbox, oldest, active } = this.#gauges;
-    const depths =
-      broker?.redis.status === 'ready'
-        ? await inTime(Promise.all(QUEUES.map((name) => broker.depth(name))))
-        : undefined;
+    const contents = queues?.broker.redis.status === 'ready' ? await inTime(contentsOf(queues.lanes)) : undefined;
     depth.reset();
-    for (const [index, count] of depths?.entries() ?? []) depth.set({ queue: QUEUES[index] }, count);
+    for (const [queue, { length }] of contents ?? []) depth.set({ queue }, length);
     const { waiting = 0, inFlight = 0, deferred = 0 } = watcher?.backlog.counts ?? {};
     for (const [state, count] of Object.entries({ waiting, in_flight: inFlight, deferred }))
       inbox.set({ state }, count);
@@ -81,7 +78,8 @@ export class Monitor implements Meter {
   }
 
   async #checks(): Promise<Record<string, boolean>> {
-    const { broker, watcher, probeState } = this.#observe();
+    const { queues, watcher, probeState } = this.#observe();
+    const broker = queues?.broker;
     return {
       ...(broker && { redis: broker.redis.status === 'ready' && (await inTime(broker.redis.ping())) === 'PONG' }),
       ...(watcher && { imap: watcher.isConnected }),

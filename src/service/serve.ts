@@ -15,6 +15,7 @@ import { Templates } from '../mail/templates.ts';
 import { Store } from '../state/store.ts';
 import { readSubmissionKeys, unlockSecrets } from '../state/submission-keys.ts';
 import { stageDomainFiles } from '../wkd/tree.ts';
+import { lanesOn } from './jobs.ts';
 import { listenForWkd, listenPlain, type Stop } from './listeners.ts';
 import { LiveConfig } from './live-config.ts';
 import { faultReporter, type Log } from './log.ts';
@@ -122,9 +123,10 @@ export class Service {
     const settings = brokerSettings(config);
     const broker = new Broker(connectRedis(settings, true), settings.prefix, faultReporter(log, 'queue not available'));
     stops.push(() => broker.close());
-    this.#observed.broker = broker;
+    const lanes = lanesOn(broker);
+    this.#observed.queues = { broker, lanes };
 
-    const wiring = { broker, live, log, meter };
+    const wiring = { broker, lanes, live, log, meter };
     if (threads && roles.has('open')) runOpen(wiring, threads);
     if (threads && mailer) runSend(wiring, threads, mailer);
     if (roles.has('decide')) {

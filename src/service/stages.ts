@@ -1,5 +1,5 @@
-// Joins the stages with queues. Every job ends by adding exactly one other: the next stage's, or word to the watcher
-// that the mail is done, deferred or failed.
+// Joins the stages with queues. A stage hands each mail on exactly once: to the next stage, or back to the watcher
+// as done, deferred or failed.
 import type { Broker } from '../../queue/broker.ts';
 import type { Address } from '../base/address.ts';
 import { SetupError, isTemporary, messageOf } from '../base/failure.ts';
@@ -12,7 +12,7 @@ import type { Store } from '../state/store.ts';
 import { accountCheck } from '../wks/accounts.ts';
 import { decide } from '../wks/decide.ts';
 import { noteFailure } from '../wks/undelivered.ts';
-import { consume, enqueue, type Jobs, type Ticket } from './jobs.ts';
+import { type Jobs, type Lanes, type Ticket } from './jobs.ts';
 import type { LiveConfig } from './live-config.ts';
 import type { Log } from './log.ts';
 import type { Meter } from './meter.ts';
@@ -20,6 +20,7 @@ import type { Threads } from './threads.ts';
 
 export interface Wiring {
   broker: Broker;
+  lanes: Lanes;
   live: LiveConfig;
   log: Log;
   meter: Meter;
@@ -33,14 +34,13 @@ type Next = () => Promise<void>;
 /** A fault in the set-up is mended by the operator, and the mail waits for that as it would for a server. */
 const canWait = (error: unknown): boolean => isTemporary(error) || error instanceof SetupError;
 
-function setback({ broker, log }: Wiring, stage: Stage, ticket: Ticket, error: unknown, addresses: Address[]): Next {
+function setback({ lanes, log }: Wiring, stage: Stage, ticket: Ticket, error: unknown, addresses: Address[]): Next {
   const cause = messageOf(error);
-  if (canWait(error) && !ticket.isLastTry)
-    return () => enqueue(broker, 'done', { ticket, result: { deferred: cause } });
+  if (canWait(error) && !ticket.isLastTry) return () => lanes.done.add({ ticket, result: { deferred: cause } });
   const isBug = !canWait(error) && !(error instanceof Undeliverable);
   if (isBug)
     log.error({ mail: ticket.digest, stage, stack: error instanceof Error ? error.stack : cause }, 'stage failed');
-  return () => enqueue(broker, 'failure', { ticket, failure: { stage, cause, addresses } });
+  return () => lanes.failure.add({ ticket, failure: { stage, cause, addresses } });
 }
 
 function runStage<Name extends Stage>(
@@ -51,7 +51,7 @@ function runStage<Name extends Stage>(
 ): void {
   const addressesOf = (job: Jobs[Stage]): Address[] =>
     'opened' in job && job.opened.origin.from ? [job.opened.origin.from] : [];
-  consume(wiring.broker, stage, {
+  wiring.lanes[stage].consume({
     concurrency,
     async handle(job) {
       const start = performance.now();
@@ -67,24 +67,24 @@ function runStage<Name extends Stage>(
 }
 
 export function runOpen(wiring: Wiring, threads: Threads): void {
-  runStage(wiring, 'open', wiring.live.config.threads * 8, async ({ ticket, source }) => {
+  runStage(wiring, 'open', wiring.live.config.threads * 4, async ({ ticket, source }) => {
     const opened = await threads.open({ arrival: ticket.arrival, size: ticket.size, source });
-    return () => enqueue(wiring.broker, 'decide', { ticket, opened });
+    return () => wiring.lanes.decide.add({ ticket, opened });
   });
 }
 
 export function runDecide(wiring: Wiring, store: Store): void {
-  const { broker, live } = wiring;
+  const { lanes, live } = wiring;
   let accounts: { config: Config; check: ReturnType<typeof accountCheck> } | undefined;
   // Many at once, so that they share their fsyncs.
-  runStage(wiring, 'decide', 128, async ({ ticket, opened }) => {
+  runStage(wiring, 'decide', 32, async ({ ticket, opened }) => {
     const config = (store.config = live.refresh());
     if (accounts?.config !== config) accounts = { config, check: accountCheck(config) };
     const decision = await decide(opened, { store, hasAccount: accounts.check });
-    if (decision.answers.length > 0) return () => enqueue(broker, 'send', { ticket, decision });
-    return () => enqueue(broker, 'done', { ticket, result: { outcomes: decision.outcomes } });
+    if (decision.answers.length > 0) return () => lanes.send.add({ ticket, decision });
+    return () => lanes.done.add({ ticket, result: { outcomes: decision.outcomes } });
   });
-  consume(broker, 'failure', {
+  lanes.failure.consume({
     concurrency: 16,
     async handle({ ticket, failure }) {
       const recorded = store.transact((state) => {
@@ -106,13 +106,13 @@ export function runDecide(wiring: Wiring, store: Store): void {
       });
       // A damaged history may be the very cause of the failure.
       await noted.catch(() => undefined);
-      await enqueue(broker, 'done', { ticket, result });
+      await lanes.done.add({ ticket, result });
     },
   });
 }
 
 export function runSend(wiring: Wiring, threads: Threads, mailer: Outbox): void {
-  runStage(wiring, 'send', wiring.live.config.smtp.connections * 8, async ({ ticket, decision }) => {
+  runStage(wiring, 'send', wiring.live.config.smtp.connections * 2, async ({ ticket, decision }) => {
     const faults: { to: Address; error: unknown }[] = [];
     for (const answer of decision.answers.filter(({ id }) => !ticket.sent.includes(id))) {
       try {
@@ -125,6 +125,6 @@ export function runSend(wiring: Wiring, threads: Threads, mailer: Outbox): void 
     // One recipient's refusal must not end the attempts for another.
     const fault = faults.find(({ error }) => canWait(error)) ?? faults[0];
     if (fault) return setback(wiring, 'send', ticket, fault.error, unique(faults.map(({ to }) => to)));
-    return () => enqueue(wiring.broker, 'done', { ticket, result: { outcomes: decision.outcomes } });
+    return () => wiring.lanes.done.add({ ticket, result: { outcomes: decision.outcomes } });
   });
 }

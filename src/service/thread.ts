@@ -22,13 +22,13 @@ export type Task = { arrival: string; size: number; source: string } | { answer:
 export type TaskResult = { value: Opened | Outgoing } | { setupError: string };
 
 const { config, keys } = workerData as ThreadData;
-let secrets: Secrets | undefined;
+let unlocked: Promise<Secrets> | undefined;
 let templates: Templates | undefined;
 
-export default async function run(task: Task): Promise<TaskResult> {
+async function run(task: Task): Promise<TaskResult> {
   try {
     const now = currentTime();
-    secrets ??= await unlockSecrets(keys);
+    const secrets = await (unlocked ??= unlockSecrets(keys));
     if ('source' in task) {
       return { value: await open({ ...task, source: Buffer.from(task.source, 'base64') }, { config, secrets, now }) };
     }
@@ -39,3 +39,5 @@ export default async function run(task: Task): Promise<TaskResult> {
     throw error;
   }
 }
+
+export default (tasks: Task[]): Promise<TaskResult[]> => Promise.all(tasks.map(run));

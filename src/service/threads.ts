@@ -1,5 +1,5 @@
-// Runs the cryptography on every core, one mail at a time in each thread. A mail that hangs its thread or exhausts its
-// memory takes only that thread with it.
+// Runs the cryptography on every core. A thread takes several small tasks at once, which saves waking it for each. If
+// they hang it or exhaust its memory, each is run again alone, so that a bad mail fails by itself.
 import { Piscina } from 'piscina';
 import { SetupError, codeOf } from '../base/failure.ts';
 import type { Config } from '../config/schema.ts';
@@ -9,13 +9,28 @@ import type { Answer, Opened } from '../wks/messages.ts';
 import type { LiveConfig } from './live-config.ts';
 import type { Task, TaskResult, ThreadData } from './thread.ts';
 
-type Pool = Piscina<Task, TaskResult>;
+type Pool = Piscina<Task[], TaskResult[]>;
+
+interface Waiting {
+  task: Task;
+  isAlone: boolean;
+  resolve: (value: Opened | Outgoing) => void;
+  reject: (error: unknown) => void;
+}
+
+const LARGEST_GROUP = 16;
+
+/** In base64. A larger mail is not an ordinary submission or response, and gets a thread to itself. */
+const LARGEST_IN_GROUP = 32 * 1024;
+
+/** A group takes a few milliseconds a task, or a second or so on a thread that has to start first. */
+const GROUP_SECONDS = 3;
 
 export class Threads {
   readonly #live: LiveConfig;
   readonly #onError: (error: unknown) => void;
   /** Tasks wait here and not in the pool, so that waiting does not count against their time. */
-  readonly #waiting: (() => void)[] = [];
+  readonly #waiting: Record<'answers' | 'mails', Waiting[]> = { answers: [], mails: [] };
   #free: number;
   #current: { config: Config; pool: Pool };
 
@@ -39,7 +54,7 @@ export class Threads {
     return { config, pool };
   }
 
-  async #runNow(task: Task): Promise<TaskResult> {
+  async #runInPool(tasks: Task[]): Promise<TaskResult[]> {
     const config = this.#live.refresh();
     if (config !== this.#current.config) {
       const old = this.#current.pool;
@@ -47,11 +62,14 @@ export class Threads {
       old.close().catch(this.#onError);
     }
     const overtime = new AbortController();
-    const timer = setTimeout(() => {
-      overtime.abort();
-    }, config.limits.mail_time * 1000);
+    const timer = setTimeout(
+      () => {
+        overtime.abort();
+      },
+      (tasks.length > 1 ? GROUP_SECONDS : config.limits.mail_time) * 1000,
+    );
     try {
-      return await this.#current.pool.run(task, { signal: overtime.signal });
+      return await this.#current.pool.run(tasks, { signal: overtime.signal });
     } catch (error) {
       if (overtime.signal.aborted) throw new Error('the mail took longer than limits.mail_time', { cause: error });
       if (codeOf(error) !== 'ERR_WORKER_OUT_OF_MEMORY') throw error;
@@ -61,28 +79,50 @@ export class Threads {
     }
   }
 
-  async #run(task: Task, isUrgent: boolean): Promise<Opened | Outgoing> {
-    if (this.#free > 0) this.#free--;
-    else
-      await new Promise<void>((resolve) => (isUrgent ? this.#waiting.unshift(resolve) : this.#waiting.push(resolve)));
+  async #runGroup(group: Waiting[], from: Waiting[]): Promise<void> {
     try {
-      const result = await this.#runNow(task);
-      if ('setupError' in result) throw new SetupError(result.setupError);
-      return result.value;
-    } finally {
-      const next = this.#waiting.shift();
-      if (next) next();
-      else this.#free++;
+      const results = await this.#runInPool(group.map(({ task }) => task));
+      for (const [index, result] of results.entries()) {
+        if ('value' in result) group[index]?.resolve(result.value);
+        else group[index]?.reject(new SetupError(result.setupError));
+      }
+    } catch (error) {
+      if (group.length > 1) from.unshift(...group.map((each) => ({ ...each, isAlone: true })));
+      else group[0]?.reject(error);
     }
-  }
-
-  open(mail: Exclude<Task, { answer: Answer }>): Promise<Opened> {
-    return this.#run(mail, false) as Promise<Opened>;
+    this.#free++;
+    this.#dispatch();
   }
 
   /** Answers go first, so that mails which have begun are finished before new ones begin. */
+  #dispatch(): void {
+    const { answers, mails } = this.#waiting;
+    while (this.#free > 0 && answers.length + mails.length > 0) {
+      const from = answers.length > 0 ? answers : mails;
+      const loner = from.findIndex(({ isAlone }) => isAlone);
+      this.#free--;
+      void this.#runGroup(
+        from.splice(0, loner < 0 ? LARGEST_GROUP : Math.min(Math.max(loner, 1), LARGEST_GROUP)),
+        from,
+      );
+    }
+  }
+
+  #run(into: Waiting[], task: Task, isAlone: boolean): Promise<Opened | Outgoing> {
+    return new Promise((resolve, reject) => {
+      if (into.push({ task, isAlone, resolve, reject }) > 1) return;
+      queueMicrotask(() => {
+        this.#dispatch();
+      });
+    });
+  }
+
+  open(mail: Exclude<Task, { answer: Answer }>): Promise<Opened> {
+    return this.#run(this.#waiting.mails, mail, mail.source.length > LARGEST_IN_GROUP) as Promise<Opened>;
+  }
+
   compose(answer: Answer): Promise<Outgoing> {
-    return this.#run({ answer }, true) as Promise<Outgoing>;
+    return this.#run(this.#waiting.answers, { answer }, false) as Promise<Outgoing>;
   }
 
   async close(): Promise<void> {

@@ -4,7 +4,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { Mailbox, type Folder } from '../mail/imap.ts';
 import { isAccepted } from '../wks/messages.ts';
 import { Backlog } from './backlog.ts';
-import { QUEUES, consume, enqueue, type Jobs } from './jobs.ts';
+import { contentsOf, type Jobs } from './jobs.ts';
 import { faultReporter } from './log.ts';
 import type { Wiring } from './stages.ts';
 
@@ -86,10 +86,7 @@ export class Watcher {
       }
       if (!this.#isStopping) await this.#admit(mailbox);
       // Not sooner, or the results of a predecessor's jobs would come before their mails are known here.
-      this.#stopResults ??= consume(this.#wiring.broker, 'done', {
-        concurrency: 32,
-        handle: (job) => this.#settle(job),
-      });
+      this.#stopResults ??= this.#wiring.lanes.done.consume({ concurrency: 4, handle: (job) => this.#settle(job) });
       if (performance.now() >= this.#moveAfter) await this.#file(mailbox);
       const timer = setTimeout(this.#wake, this.backlog.finished.size > 0 ? GATHER_MS : 500);
       await woken;
@@ -105,13 +102,16 @@ export class Watcher {
         for (const uid of uids) this.backlog.defer(uid, performance.now(), { isSuspect: true });
         return [];
       });
-      const { broker } = this.#wiring;
-      const held = await broker.holds(
-        QUEUES,
-        jobs.map(({ ticket }) => ticket.arrival),
+      // When this watcher begins, a predecessor's mails may still be on their way.
+      const queued = this.#stopResults ? undefined : await this.#queued();
+      await Promise.all(
+        jobs.filter(({ ticket }) => !queued?.has(ticket.arrival)).map((job) => this.#wiring.lanes.open.add(job)),
       );
-      await enqueue(broker, 'open', ...jobs.filter((_, index) => !held[index]));
     }
+  }
+
+  async #queued(): Promise<Set<string>> {
+    return new Set((await contentsOf(this.#wiring.lanes)).flatMap(([, arrivals]) => arrivals));
   }
 
   async #fetch(mailbox: Mailbox, uids: number[]): Promise<Jobs['open'][]> {
@@ -145,8 +145,8 @@ export class Watcher {
   /** Begins again whatever is in flight and yet in no queue, as after Redis has been emptied. */
   async #recoverLost(): Promise<void> {
     const arrivals = this.backlog.inFlight;
-    const held = arrivals.length > 0 ? await this.#wiring.broker.holds(QUEUES, arrivals) : [];
-    const lost = arrivals.flatMap((arrival, index) => (held[index] ? [] : (this.backlog.land(arrival)?.uid ?? [])));
+    const queued = arrivals.length > 0 ? await this.#queued() : undefined;
+    const lost = arrivals.flatMap((arrival) => (queued?.has(arrival) ? [] : (this.backlog.land(arrival)?.uid ?? [])));
     if (lost.length > 0) this.#wiring.log.warn({ mails: lost.length }, 'jobs lost in Redis are begun again');
     this.backlog.discover(lost);
   }

@@ -10,10 +10,15 @@ export interface State {
   certd: CertD;
   batch: Batch;
   now: number;
+  /**
+   * Work to do when all transactions of the group have run, once for each key, on the state that they leave. It runs
+   * concurrently, so this is the place for waiting on cryptography without holding up the next transaction.
+   */
+  afterwards: Map<string, (state: State) => Promise<void>>;
 }
 
 interface Waiting {
-  run: (batch: Batch) => Promise<() => void>;
+  run: (state: State) => Promise<() => void>;
   reject: (error: unknown) => void;
 }
 
@@ -38,14 +43,14 @@ export class Store {
 
   /** For reading, which takes no lock. Changes made to a view are never written. */
   view(batch: Batch = new Batch()): State {
-    return { config: this.config, certd: this.certd, batch, now: this.clock() };
+    return { config: this.config, certd: this.certd, batch, now: this.clock(), afterwards: new Map() };
   }
 
   /** Resolves once the changes are durable. If `work` throws, none of them is made. */
   async transact<Result>(work: (state: State) => Result | Promise<Result>): Promise<Result> {
     return new Promise((resolve, reject) => {
-      const run = async (batch: Batch): Promise<() => void> => {
-        const result = await work(this.view(batch));
+      const run = async (state: State): Promise<() => void> => {
+        const result = await work(state);
         return () => {
           resolve(result);
         };
@@ -60,7 +65,7 @@ export class Store {
     while (this.#waiting.length > 0) {
       await new Promise(setImmediate);
       const group = this.#waiting.splice(0, LARGEST_GROUP);
-      const run = (batch: Batch): Promise<(() => void)[]> => runEach(group, this.isDryRun ? new Batch() : batch);
+      const run = (batch: Batch): Promise<(() => void)[]> => this.#runEach(group, this.isDryRun ? new Batch() : batch);
       try {
         for (const resolve of await this.certd.exclusively(run)) resolve();
       } catch (error) {
@@ -69,18 +74,21 @@ export class Store {
     }
     this.#isDraining = false;
   }
-}
 
-async function runEach(group: readonly Waiting[], batch: Batch): Promise<(() => void)[]> {
-  const resolvers = [];
-  for (const { run, reject } of group) {
-    const own = new Batch(batch);
-    try {
-      resolvers.push(await run(own));
-      batch.absorb(own);
-    } catch (error) {
-      reject(error);
+  async #runEach(group: readonly Waiting[], batch: Batch): Promise<(() => void)[]> {
+    const resolvers = [];
+    const shared = this.view(batch);
+    for (const { run, reject } of group) {
+      const own = this.view(new Batch(batch));
+      try {
+        resolvers.push(await run(own));
+        batch.absorb(own.batch);
+        for (const [key, work] of own.afterwards) shared.afterwards.set(key, work);
+      } catch (error) {
+        reject(error);
+      }
     }
+    await Promise.all([...shared.afterwards.values()].map((work) => work(shared)));
+    return resolvers;
   }
-  return resolvers;
 }

@@ -4,7 +4,7 @@ import { TemporaryFailure } from '../../base/failure.ts';
 import { isoTime } from '../../base/time.ts';
 import type { Config } from '../../config/schema.ts';
 import { withMailbox } from '../../mail/imap.ts';
-import { QUEUES } from '../../service/jobs.ts';
+import { contentsOf, lanesOn } from '../../service/jobs.ts';
 import { withBroker } from '../../service/redis.ts';
 import { WATCHER_LEASE } from '../../service/standby.ts';
 import { bindingsOf } from '../../state/bindings.ts';
@@ -31,9 +31,7 @@ const orUnknown = (error: unknown): null => {
 const queuesOf = (config: Config): Promise<{ isWatching: boolean; depths: Record<string, number> } | null> =>
   withBroker(config, async (broker) => ({
     isWatching: await new Lease(broker, WATCHER_LEASE).isTaken(),
-    depths: Object.fromEntries(
-      await Promise.all(QUEUES.map(async (name) => [name, await broker.depth(name)] as const)),
-    ),
+    depths: Object.fromEntries((await contentsOf(lanesOn(broker))).map(([name, { length }]) => [name, length])),
   })).catch(orUnknown);
 
 const inboxOf = (config: Config): Promise<number | null> =>

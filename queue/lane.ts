@@ -1,0 +1,74 @@
+// A queue of items that travel in batches. A job costs several round trips to Redis whatever it carries, so items that
+// are added together share one. Each is still handled by itself, and none waits for the others in its batch.
+import type { Broker } from './broker.ts';
+
+export interface Consumer<Item> {
+  /** In batches. */
+  concurrency: number;
+  handle: (item: Item) => Promise<void>;
+  /** Takes the place of `handle` for an item on which a worker has died again and again. */
+  giveUp?: (item: Item) => Promise<void>;
+}
+
+export interface LaneSettings<Item> {
+  /** Must hold neither ":" nor "+". A job's ID lists those of its items. */
+  idOf: (item: Item) => string;
+  /** How long an item may wait for company. With 0 it waits only for the current turn of the event loop. */
+  lingerMs: number;
+}
+
+const LARGEST_BATCH = 32;
+const MOST_STALLS = 4;
+
+export class Lane<Item> {
+  readonly #broker: Broker;
+  readonly #name: string;
+  readonly #settings: LaneSettings<Item>;
+  #gathering: { items: Item[]; added: Promise<void> } | undefined;
+
+  constructor(broker: Broker, name: string, settings: LaneSettings<Item>) {
+    this.#broker = broker;
+    this.#name = name;
+    this.#settings = settings;
+  }
+
+  /** Resolves when the item is in Redis. */
+  add(item: Item): Promise<void> {
+    if (!this.#gathering || this.#gathering.items.length === LARGEST_BATCH) {
+      const { lingerMs } = this.#settings;
+      const items: Item[] = [];
+      const added = new Promise((resolve) => (lingerMs ? setTimeout(resolve, lingerMs) : setImmediate(resolve))).then(
+        () => {
+          if (this.#gathering?.items === items) this.#gathering = undefined;
+          return this.#addJob(items);
+        },
+      );
+      this.#gathering = { items, added };
+    }
+    this.#gathering.items.push(item);
+    return this.#gathering.added;
+  }
+
+  async #addJob(items: Item[], prefix = 'batch'): Promise<void> {
+    const jobId = [prefix, ...items.map(this.#settings.idOf)].join('+');
+    await this.#broker.queue(this.#name).add(this.#name, items, { jobId });
+  }
+
+  /** Returns the function that stops the worker. */
+  consume({ concurrency, handle, giveUp = handle }: Consumer<Item>): () => Promise<void> {
+    return this.#broker.work<Item[]>(this.#name, concurrency, async ({ data: items, stalledCounter }) => {
+      // Split up, a batch shows which of its items is to blame.
+      const treat = items.length > 1 ? (item: Item): Promise<void> => this.#addJob([item], 'alone') : giveUp;
+      const results = await Promise.allSettled(
+        items.map((item) => (stalledCounter > MOST_STALLS ? treat : handle)(item)),
+      );
+      for (const result of results) if (result.status === 'rejected') throw result.reason;
+    });
+  }
+
+  /** The IDs of the items in jobs that wait or run. */
+  async ids(): Promise<string[]> {
+    const jobIds = await this.#broker.queue(this.#name).getRanges(['waiting', 'active'], 0, -1);
+    return jobIds.flatMap((jobId) => jobId.split('+').slice(1));
+  }
+}
