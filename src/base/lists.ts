@@ -24,3 +24,9 @@ export function* chunksOf<Item>(items: Iterable<Item>, size: number): Generator<
   }
   if (chunk.length > 0) yield chunk;
 }
+
+/** Like Promise.all, but a failure is thrown only when nothing is running any more. */
+export async function allEnded<Result>(promises: readonly Promise<Result>[]): Promise<Result[]> {
+  await Promise.allSettled(promises);
+  return Promise.all(promises);
+}

@@ -5,6 +5,7 @@ import { encodeCertificate, userIdsOf, type Certificate } from '../cert/certific
 import { isFor, withinLimit } from '../cert/filter.ts';
 import { certificateFromBase64 } from '../cert/keyring.ts';
 import { isGivenUp } from '../cert/validity.ts';
+import type { Vetted } from '../cert/vetted.ts';
 import { trustRoot, vouch } from '../certd/trust-root.ts';
 import { isServed } from '../config/domains.ts';
 import type { Fingerprint } from '../pgp/key.ts';
@@ -22,6 +23,8 @@ export interface Publication {
   target: Certificate;
   revoked: Certificate[];
   language?: string | undefined;
+  /** The target's `preview` in this transaction, if the caller has it at hand. */
+  served?: Vetted;
 }
 
 /** A publication out of the form in which queues and requests carry it: the target first, in base64. */
@@ -60,7 +63,7 @@ async function vouchFor(
 export async function publish(state: State, publication: Publication): Promise<Fingerprint | undefined> {
   const { address, target, revoked } = publication;
   const { fingerprint } = target.key;
-  const served = await preview(state, address, target);
+  const served = publication.served ?? (await preview(state, address, target));
   withinLimit(served, state.config.limits.published_size);
 
   const before = readBinding(state, address);

@@ -4,8 +4,8 @@ import { randomUUID } from 'node:crypto';
 import fs from 'node:fs';
 import path from 'node:path';
 import { promisify } from 'node:util';
-import { chunksOf, groupBy } from '../base/lists.ts';
-import { createFile, ifPresent, makeFolder, readIfPresent } from './access.ts';
+import { allEnded, chunksOf, groupBy, isPresent } from '../base/lists.ts';
+import { createFile, makeFolder, readIfPresent, statOf } from './access.ts';
 
 /** How a family of files is written. */
 export interface Area {
@@ -33,8 +33,7 @@ async function syncEach<Item>(items: Iterable<Item>, open: (item: Item, opened: 
     const opened: number[] = [];
     try {
       for (const item of chunk) open(item, opened);
-      const results = await Promise.allSettled(opened.map((descriptor) => fsync(descriptor)));
-      for (const result of results) if (result.status === 'rejected') throw result.reason;
+      await allEnded(opened.map((descriptor) => fsync(descriptor)));
     } finally {
       for (const descriptor of opened) fs.closeSync(descriptor);
     }
@@ -58,14 +57,20 @@ async function writeAside(changes: readonly Change[]): Promise<void> {
   });
 }
 
+const rename = promisify(fs.rename);
+const unlink = promisify(fs.unlink);
+
+/** Returns the folder that has changed, if one has. In the thread pool, as freeing the old blocks can wait for the disk. */
+async function apply(change: Change): Promise<string | undefined> {
+  if (change.temporary) await rename(change.temporary, change.file);
+  else if (statOf(change.file)) await unlink(change.file);
+  else return undefined;
+  delete change.temporary;
+  return path.dirname(change.file);
+}
+
 async function putInPlace(changes: readonly Change[]): Promise<void> {
-  const touched = changes.filter((change) => {
-    if (!change.temporary) return ifPresent(() => (fs.unlinkSync(change.file), true));
-    fs.renameSync(change.temporary, change.file);
-    delete change.temporary;
-    return true;
-  });
-  await syncFolders(touched.map(({ file }) => path.dirname(file)));
+  await syncFolders((await allEnded(changes.map(apply))).filter(isPresent));
 }
 
 /** Changes held in memory until `commit`. Reads see them, over those of `parent`, over the disk. */

@@ -26,18 +26,22 @@ const LARGEST_IN_GROUP = 32 * 1024;
 /** A group takes a few milliseconds a task, or a second or so on a thread that has to start first. */
 const GROUP_SECONDS = 3;
 
+/** Work that takes this long gives its place to a spare thread, so that it holds up no other. */
+const SLOW_MS = 1000;
+const SPARE_THREADS = 2;
+
 export class Threads {
   readonly #live: LiveConfig;
   readonly #onError: (error: unknown) => void;
   /** Tasks wait here and not in the pool, so that waiting does not count against their time. */
   readonly #waiting: Record<'answers' | 'mails', Waiting[]> = { answers: [], mails: [] };
-  #free: number;
+  #running = 0;
+  #slow = 0;
   #current: { config: Config; pool: Pool };
 
   constructor(live: LiveConfig, onError: (error: unknown) => void) {
     this.#live = live;
     this.#onError = onError;
-    this.#free = live.config.threads;
     this.#current = this.#start(live.config);
   }
 
@@ -46,7 +50,8 @@ export class Threads {
       filename: new URL('thread.js', import.meta.url).href,
       workerData: { config, keys: readSubmissionKeys(config) } satisfies ThreadData,
       minThreads: config.threads,
-      maxThreads: config.threads,
+      maxThreads: config.threads + SPARE_THREADS,
+      idleTimeout: 30_000,
       recordTiming: false,
       resourceLimits: { maxOldGenerationSizeMb: config.limits.thread_memory / 2 ** 20, maxYoungGenerationSizeMb: 8 },
     });
@@ -80,6 +85,12 @@ export class Threads {
   }
 
   async #runGroup(group: Waiting[], from: Waiting[]): Promise<void> {
+    let slow = 0;
+    const timer = setTimeout(() => {
+      this.#slow += slow = 1;
+      this.#dispatch();
+    }, SLOW_MS);
+    this.#running++;
     try {
       const results = await this.#runInPool(group.map(({ task }) => task));
       for (const [index, result] of results.entries()) {
@@ -90,17 +101,19 @@ export class Threads {
       if (group.length > 1) from.unshift(...group.map((each) => ({ ...each, isAlone: true })));
       else group[0]?.reject(error);
     }
-    this.#free++;
+    clearTimeout(timer);
+    this.#running--;
+    this.#slow -= slow;
     this.#dispatch();
   }
 
   /** Answers go first, so that mails which have begun are finished before new ones begin. */
   #dispatch(): void {
     const { answers, mails } = this.#waiting;
-    while (this.#free > 0 && answers.length + mails.length > 0) {
+    const places = this.#live.config.threads + Math.min(this.#slow, SPARE_THREADS);
+    while (this.#running < places && answers.length + mails.length > 0) {
       const from = answers.length > 0 ? answers : mails;
       const loner = from.findIndex(({ isAlone }) => isAlone);
-      this.#free--;
       void this.#runGroup(
         from.splice(0, loner < 0 ? LARGEST_GROUP : Math.min(Math.max(loner, 1), LARGEST_GROUP)),
         from,

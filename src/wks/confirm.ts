@@ -108,7 +108,7 @@ export async function confirm(exchange: Exchange, request: Request, response: Re
     // The key may have expired or been revoked since it was submitted.
     recipientOf(served, state.now);
     await checkSignature(state, response, served);
-    await publishAndTell(exchange, publication, { request: requestId(request) });
+    await publishAndTell(exchange, { ...publication, served }, { request: requestId(request) });
   }
   removeRequest(state, request);
 }

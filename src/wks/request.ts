@@ -73,7 +73,7 @@ export async function requestPublication(exchange: Exchange, submission: Submiss
   const served = await preview(state, address, publication.target);
   recipientOf(withinLimit(served, state.config.limits.published_size), state.now);
   if (policyFor(state.config, address).auth_submit && origin.isAuthenticated && origin.from === address) {
-    await publishAndTell(exchange, publication, { detail: 'the sender was logged in (auth-submit)' });
+    await publishAndTell(exchange, { ...publication, served }, { detail: 'the sender was logged in (auth-submit)' });
   } else {
     ask(exchange, { ...submission, purpose: 'publish' }, served);
   }

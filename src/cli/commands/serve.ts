@@ -6,7 +6,6 @@ import { Service } from '../../service/serve.ts';
 import { configOf } from '../call.ts';
 import type { Call } from '../define.ts';
 import { Exit, UsageError } from '../exit.ts';
-import { optimiseOnlyHotCode } from '../jit.ts';
 
 /** Whatever is unfinished by then is still in the inbox, and is begun again at the next start. */
 const SHUTDOWN_MS = 9000;
@@ -18,7 +17,6 @@ function roleArgument(name: string): Role {
 }
 
 export async function serve(call: Call<{ role?: string[] }>): Promise<number> {
-  optimiseOnlyHotCode();
   const roles = call.options.role?.map(roleArgument) ?? ROLES;
   const config = configOf(call);
   const log = createLog(config);
