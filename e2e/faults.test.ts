@@ -1,7 +1,8 @@
 import fs from 'node:fs';
 import path from 'node:path';
 import { describe, expect } from 'vitest';
-import { Key, Owner, armored } from '../testkit/keys.ts';
+import { Owner, armored } from '../testkit/keys.ts';
+import { slowMail } from '../testkit/over-limits.ts';
 import { Provider, Wire } from '../testkit/provider.ts';
 import { until } from '../testkit/scope.ts';
 import { test } from '../testkit/test.ts';
@@ -114,14 +115,7 @@ describe('SMTP', () => {
 test('a mail that hangs its thread fails alone', async ({ scope }) => {
   const provider = await Provider.start(scope);
   const { wksd, dovecot } = provider;
-  // Its 2,000 signatures are verified for each of the 32 addresses that it claims.
-  const owner = new Owner('private@example.com');
-  const subkey = new Key('encryption');
-  const bindings = Array.from({ length: 1900 }, (_, index) => owner.bind(subkey, { at: 2e9 + index }));
-  const aliases = Array.from({ length: 32 }, (_, index) => owner.alias(`user${index}@example.org`)[0]);
-  const mail = await (
-    await wksd.client(owner)
-  ).submission(owner.with({ userId: aliases, subkey: [subkey, ...bindings] }));
+  const mail = await slowMail(wksd);
   await wksd.serve([], { WKSD_LIMITS_MAIL_TIME: '3s', WKSD_THREADS: '2' });
   await provider.publish(BOB);
   dovecot.deliver(mail);

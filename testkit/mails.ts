@@ -21,7 +21,11 @@ export function quotedPart(type: string, body: string) {
   const escaped = Buffer.from(body)
     .toString('latin1')
     .replace(/[=\x80-\xff]/g, (byte) => `=${byte.charCodeAt(0).toString(16).toUpperCase()}`);
-  return part(type, escaped.replace(/(?:=..|.){20}(?=.)/g, '$&=\n'), 'Content-Transfer-Encoding: quoted-printable\n');
+  return part(
+    type,
+    escaped.replace(/(?:=..|[^=\n]){20}(?=.)/g, '$&=\n'),
+    'Content-Transfer-Encoding: quoted-printable\n',
+  );
 }
 
 let boundaries = 0;
@@ -85,8 +89,14 @@ export class Client {
     return this.key.toPublic().armor();
   }
 
-  async encrypt(plaintext: string | Uint8Array, { sign, ...options }: Encrypting = {}): Promise<string> {
-    const message = await openpgp.createMessage({ binary: new Uint8Array(Buffer.from(plaintext)) });
+  async encrypt(
+    plaintext: string | Uint8Array | openpgp.Message<Uint8Array>,
+    { sign, ...options }: Encrypting = {},
+  ): Promise<string> {
+    const message =
+      plaintext instanceof openpgp.Message
+        ? plaintext
+        : await openpgp.createMessage({ binary: new Uint8Array(Buffer.from(plaintext)) });
     return openpgp.encrypt({
       message,
       encryptionKeys: this.#submissionKey,

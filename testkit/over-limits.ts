@@ -1,7 +1,7 @@
 // For each default limit, a command whose input is past it, and what the command has to say.
 import fs from 'node:fs';
 import * as openpgp from 'openpgp';
-import type { Packet } from '../src/pgp/packets.ts';
+import { encodePackets, type Packet } from '../src/pgp/packets.ts';
 import { GnuPG } from './gnupg.ts';
 import { CREATED, Key, Owner, sub, userId } from './keys.ts';
 import { SUBMISSION, keysPart, multipart, pgpMime } from './mails.ts';
@@ -90,3 +90,17 @@ export const overLimits: Record<string, (wksd: Wksd) => Promise<Case>> = {
     );
   }),
 };
+
+/** Within every limit of size, it asks for 60,000 verifications. */
+export async function slowMail(wksd: Wksd) {
+  const packets = times(30, () => new Owner('slow@example.org')).flatMap((owner) => {
+    const forgeries = times(1990, (index) => {
+      const body = Buffer.from(owner.binding.body);
+      body.writeUInt16BE(index, body.length - 20);
+      return { tag: 2, body };
+    });
+    return owner.with({ subkey: forgeries });
+  });
+  const client = await wksd.client(new Owner('slow@example.org'));
+  return client.mail(pgpMime(await client.encrypt(encodePackets(packets))));
+}

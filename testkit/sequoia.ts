@@ -28,3 +28,6 @@ export const inspect = async (certificate: Buffer) =>
 export const encryptTo = async (file: string, data: Buffer) =>
   (await sq(['encrypt', '--recipient-cert', file], ['encrypt', '--without-signature', '--for-file', file], data))
     .stdout;
+
+export const fetchFromWkd = async (address: string) =>
+  (await sq(['wkd', 'get', address], ['network', 'wkd', 'search', '--output', '-', address])).bytes;

@@ -8,7 +8,7 @@ import type { Certificate, CertificateLimits } from './certificate.ts';
 import type { Keyring } from './keyring.ts';
 import { mayBeIssuedBy } from './rules.ts';
 import { vet } from './vet.ts';
-import { encodeVetted, onlyRevocations } from './vetted.ts';
+import { encodeVetted, onlyRevocations, type Vetted } from './vetted.ts';
 
 /** All in base64. */
 export interface Revocations {
@@ -43,6 +43,19 @@ function skeletonOf({ key, signatures, components }: Certificate, most: number):
   return count > 0 && key.signs ? skeleton : undefined;
 }
 
+/** Revocations that the store may yet verify: by a designated revoker, or of a part that did not come with them. */
+function unsettledIn(certificate: Certificate, vetted: Vetted | undefined): Buffer[] {
+  const places = vetted ? [vetted, ...vetted.identities, ...vetted.subkeys] : [];
+  const settled = new Set(places.flatMap(({ revocations }) => revocations.map(({ head }) => base64(head))));
+  return [certificate, ...certificate.components].flatMap(({ signatures }) =>
+    signatures.filter((body) => {
+      const signature = isRevocation(typeOf(body)) ? readSignature(body) : undefined;
+      if (!signature || settled.has(base64(signature.head))) return false;
+      return signature.type === SignatureType.keyRevocation || mayBeIssuedBy(signature, certificate.key);
+    }),
+  );
+}
+
 /** `undefined` if the keyring has nothing that could be a revocation. */
 export async function revocationsIn(keyring: Keyring, limits: CertificateLimits): Promise<Revocations | undefined> {
   const verified: string[] = [];
@@ -52,12 +65,7 @@ export async function revocationsIn(keyring: Keyring, limits: CertificateLimits)
     const vetted =
       skeleton && onlyRevocations(await vet(skeleton, { wants: (userId) => isPresent(addressOf(userId)) }));
     if (vetted) verified.push(base64(encodeVetted(vetted)));
-    // A part's revocation that follows the primary key came without its part. A key's may be by a designated revoker.
-    for (const body of certificate.signatures.filter((each) => isRevocation(typeOf(each)))) {
-      const signature = readSignature(body);
-      const isOwn = vetted?.revocations.some(({ head }) => signature?.head.equals(head));
-      if (signature && (signature.type !== SignatureType.keyRevocation || !isOwn)) loose.push(body);
-    }
+    for (const body of unsettledIn(certificate, vetted)) loose.push(body);
   }
   if (verified.length + loose.length === 0) return undefined;
   const primaries = loose.length > 0 ? keyring.certificates.slice(0, MOST_LOOSE) : [];

@@ -3,7 +3,7 @@ import { addressOf, type Address } from '../base/address.ts';
 import { Refusal, causeOf, type Cause } from '../base/failure.ts';
 import { isPresent, unique } from '../base/lists.ts';
 import { userIdsOf, type Certificate, type CertificateLimits } from './certificate.ts';
-import { forAudience, isFor, withOneUserId, withinLimit, type Audience } from './filter.ts';
+import { forAudience, withOneUserId, withinLimit, type Audience } from './filter.ts';
 import { isGivenUp, judge } from './validity.ts';
 import { checkLimits, vet } from './vet.ts';
 import type { Vetted } from './vetted.ts';
@@ -29,10 +29,14 @@ const MOST_CANDIDATES = 32;
 export const claimedAddresses = (certificate: Certificate): Address[] =>
   unique(userIdsOf(certificate).map(addressOf).filter(isPresent));
 
+/** A certificate is verified once, however many addresses it is selected for. */
+const vettings = new WeakMap<Certificate, Promise<Vetted>>();
+
 async function takeIn(certificate: Certificate, { audience, limits }: SelectionRules): Promise<Vetted> {
   checkLimits(certificate, limits);
-  const vetted = await vet(certificate, { wants: isFor(audience.address) });
-  return withinLimit(forAudience(vetted, audience), limits.published_size);
+  const vetted = vettings.get(certificate) ?? vet(certificate, { wants: (userId) => isPresent(addressOf(userId)) });
+  vettings.set(certificate, vetted);
+  return withinLimit(forAudience(await vetted, audience), limits.published_size);
 }
 
 function merit(vetted: Vetted, now: number): number {

@@ -1,0 +1,45 @@
+# wksd with its Redis. docs/deployment.md has the steps. Put a TLS proxy in front of port 8080.
+services:
+  wksd:
+    build: .
+    restart: unless-stopped
+    init: true
+    read_only: true
+    cap_drop: [ALL]
+    security_opt: ['no-new-privileges:true']
+    stop_grace_period: 15s
+    environment:
+      WKSD_IMAP_URL: ${WKSD_IMAP_URL:?put it in .env, such as imaps://mail.example.org}
+      WKSD_IMAP_USER: ${WKSD_IMAP_USER:-}
+      WKSD_IMAP_PASSWORD: ${WKSD_IMAP_PASSWORD:-}
+      WKSD_SMTP_URL: ${WKSD_SMTP_URL:?put it in .env, such as smtps://mail.example.org}
+      WKSD_SMTP_USER: ${WKSD_SMTP_USER:-}
+      WKSD_SMTP_PASSWORD: ${WKSD_SMTP_PASSWORD:-}
+      WKSD_REDIS_URL: redis://redis:6379
+    ports: ['127.0.0.1:8080:8080']
+    volumes: ['state:/var/lib/wksd']
+    networks: [default, queue]
+    depends_on:
+      redis:
+        condition: service_healthy
+
+  # It holds nothing that cannot be rebuilt from the inbox, so it has no volume.
+  redis:
+    image: redis:7-alpine
+    restart: unless-stopped
+    user: redis
+    read_only: true
+    cap_drop: [ALL]
+    command: ['redis-server', '--save', '', '--maxmemory', '256mb', '--maxmemory-policy', 'noeviction']
+    networks: [queue]
+    healthcheck:
+      test: ['CMD', 'redis-cli', 'ping']
+      interval: 10s
+      timeout: 3s
+
+networks:
+  queue:
+    internal: true
+
+volumes:
+  state:

@@ -1,0 +1,58 @@
+import fs from 'node:fs';
+import path from 'node:path';
+import { expect } from 'vitest';
+import { Owner } from '../../testkit/keys.ts';
+import { ROOT, freePort, isListening, mustRun } from '../../testkit/scope.ts';
+import { test } from '../../testkit/test.ts';
+import { makeCertificates } from '../../testkit/tls.ts';
+import { HOSTS, expectBothMethods, snippet } from '../../testkit/web.ts';
+import { Wksd } from '../../testkit/wksd.ts';
+import { runIsolated } from './namespace.ts';
+
+test.for([
+  [
+    'gpg-wks-client discovers the service and publishes, and gpg and sq find the key',
+    'discovery.ts',
+    'found ada@example.org\nfound ada@example.net\n',
+  ],
+  [
+    'Postfix pipes mail to receive, and takes the answers by SMTP and by sendmail',
+    'postfix.ts',
+    'published smtp@example.org\npublished sendmail@example.org\n',
+  ],
+  ['a full disk changes nothing, and the mail waits for room', 'full-disk.ts', 'published 1\n'],
+])('%s', async ([, script, stdout]) => {
+  const ran = await runIsolated(script);
+  expect([ran.status, ran.stdout], ran.stderr).toEqual([0, stdout]);
+});
+
+test("what root does in another user's state folder belongs to that user", async ({ scope }) => {
+  const wksd = new Wksd(scope);
+  fs.mkdirSync(wksd.state);
+  fs.chownSync(wksd.state, 4321, 4321);
+  await wksd.init();
+  await wksd.install(new Owner());
+  await wksd.receive((await wksd.client()).submission());
+  fs.rmSync(path.join(wksd.state, 'wkd'), { recursive: true });
+  for (const args of [['rebuild'], ['cleanup'], ['submission-key', 'rotate'], ['domains', 'add', 'bücher.example']])
+    await wksd.must(...args);
+  expect((await mustRun(['find', wksd.state, '!', '-uid', '4321'])).stdout).toBe('');
+});
+
+test('the Caddy snippet serves both methods', async ({ scope }) => {
+  const [wksd, tls, port] = await Promise.all([Wksd.init(scope), makeCertificates(scope, ...HOSTS), freePort()]);
+  const service = await wksd.serve(['--role', 'http']);
+  const sites = snippet('Caddyfile', {
+    '8080': String(service.port),
+    '.org {': `.org:${port} {\nbind 127.0.0.1\ntls ${tls.cert} ${tls.key}`,
+  });
+  const file = scope.file(`{\nadmin off\nauto_https off\n}\n${sites}`);
+  const env = { XDG_DATA_HOME: scope.folder, XDG_CONFIG_HOME: scope.folder };
+  await scope.daemon(['caddy', 'run', '--adapter', 'caddyfile', '--config', file], env).ready(() => isListening(port));
+  await expectBothMethods(wksd, port, tls.ca);
+});
+
+test('compose.yaml is valid', async () => {
+  const env = { WKSD_IMAP_URL: 'imaps://mail.example.org', WKSD_SMTP_URL: 'smtps://mail.example.org' };
+  expect((await mustRun(['docker-compose', 'config'], { cwd: ROOT, env })).stdout).toContain('noeviction');
+});

@@ -1,0 +1,52 @@
+import js from '@eslint/js';
+import { defineConfig } from 'eslint/config';
+import tseslint from 'typescript-eslint';
+
+// Imports point one way: a folder of src/ may use only those before it.
+const LAYERS = [
+  'base',
+  'pgp',
+  'cert',
+  'files',
+  'certd',
+  'config',
+  'wkd',
+  'state',
+  'directory',
+  'mail',
+  'wks',
+  'admin',
+  'service',
+  'doctor',
+  'cli',
+];
+const TESTS = ['**/*.test.ts'];
+
+const forbid = (files, folders) => ({
+  files,
+  ignores: TESTS,
+  rules: { 'no-restricted-imports': ['error', { patterns: [{ regex: `^(\\.\\./)+(${folders.join('|')})/` }] }] },
+});
+
+export default defineConfig(
+  { ignores: ['dist'] },
+  js.configs.recommended,
+  tseslint.configs.recommended,
+  {
+    files: ['src/**/*.ts', 'queue/*.ts'],
+    ignores: TESTS,
+    extends: [tseslint.configs.strictTypeChecked],
+    languageOptions: { parserOptions: { projectService: true } },
+    rules: {
+      '@typescript-eslint/explicit-function-return-type': ['error', { allowExpressions: true }],
+      '@typescript-eslint/restrict-template-expressions': ['error', { allowNumber: true }],
+    },
+  },
+  LAYERS.map((layer, index) =>
+    forbid(
+      [`src/${layer}/**`],
+      [...LAYERS.slice(index + 1), 'testkit', ...(index < LAYERS.indexOf('service') ? ['queue'] : [])],
+    ),
+  ),
+  forbid(['queue/**'], ['src', 'testkit']),
+);

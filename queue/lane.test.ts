@@ -1,0 +1,50 @@
+import { expect } from 'vitest';
+import { RedisServer } from '../testkit/provider.ts';
+import { until, type Scope } from '../testkit/scope.ts';
+import { test } from '../testkit/test.ts';
+import { Broker, connectRedis } from './broker.ts';
+import { Lane } from './lane.ts';
+import { Lease } from './lease.ts';
+
+async function start(scope: Scope) {
+  const { url } = await RedisServer.start(scope);
+  const broker = new Broker(connectRedis({ location: url, prefix: 'test' }, true), 'test', () => undefined);
+  scope.defer(() => broker.close());
+  return { broker, lane: new Lane<string>(broker, 'work', { idOf: (item) => item, lingerMs: 0 }) };
+}
+
+test('items that are added together share a job, and a slow one holds up no other', async ({ scope }) => {
+  const { broker, lane } = await start(scope);
+  await Promise.all(['slow', 'a', 'b'].map((item) => lane.add(item)));
+  expect([await broker.queue('work').count(), await lane.ids()]).toEqual([1, ['slow', 'a', 'b']]);
+  const handled: string[] = [];
+  lane.consume({
+    concurrency: 1,
+    handle: async (item) =>
+      void (await until('the others', () => item !== 'slow' || handled.length === 2), handled.push(item)),
+  });
+  await until('the end', async () => (await lane.ids()).length === 0);
+  expect(handled).toEqual(['a', 'b', 'slow']);
+});
+
+test('a batch whose workers keep dying is split, and only a lone item is given up', async ({ scope }) => {
+  const { broker, lane } = await start(scope);
+  await Promise.all([lane.add('a'), lane.add('b')]);
+  await lane.add('poison');
+  for (const id of ['batch+a+b', 'batch+poison']) await broker.redis.hset(`test:work:${id}`, 'stc', 5);
+  const seen: string[] = [];
+  const noting = (mark: string) => (item: string) => Promise.resolve(void seen.push(mark + item));
+  lane.consume({ concurrency: 1, handle: noting(''), giveUp: noting('!') });
+  await until('all three', () => seen.length === 3);
+  expect(seen.sort()).toEqual(['!poison', 'a', 'b']);
+});
+
+test('a lease has one holder at a time', async ({ scope }) => {
+  const { broker } = await start(scope);
+  const [first, second] = [new Lease(broker, 'x'), new Lease(broker, 'x')];
+  expect([await first.claim(), await second.claim(), await first.claim()]).toEqual([true, false, true]);
+  await second.release();
+  expect(await second.claim()).toBe(false);
+  await first.release();
+  expect(await second.claim()).toBe(true);
+});

@@ -1,0 +1,123 @@
+// npm run faults [-- FAULTS [SEED]]: 1,000 publications through random faults, between real servers.
+import assert from 'node:assert/strict';
+import { setTimeout as sleep } from 'node:timers/promises';
+import fc from 'fast-check';
+import { encodePackets } from '../src/pgp/packets.ts';
+import { Owner } from '../testkit/keys.ts';
+import { isRequest, type Client } from '../testkit/mails.ts';
+import { slowMail } from '../testkit/over-limits.ts';
+import { Provider, Wire } from '../testkit/provider.ts';
+import { mustRun, until, withScope } from '../testkit/scope.ts';
+
+const PUBLICATIONS = 1000;
+const [faultCount = 100, seed = 1] = process.argv.slice(2).map(Number);
+
+const owners = Array.from({ length: PUBLICATIONS }, (_, index) => new Owner(`user${index}@example.org`));
+const expected = new Map(owners.map(({ address, packets }) => [address, encodePackets(packets)]));
+
+await withScope(async (scope) => {
+  const provider = await Provider.start(scope);
+  const { dovecot, relay, redis, wksd } = provider;
+  const wire = await Wire.to(scope, dovecot.ports.imap);
+  Object.assign(wksd.env, { WKSD_IMAP_URL: dovecot.url(wire.port), WKSD_LIMITS_MAIL_TIME: '5s' });
+  let service = await wksd.serve();
+  const poison = await slowMail(wksd);
+
+  const limitFiles = (size: string) => mustRun(['prlimit', '--pid', String(service.child.pid), `--fsize=${size}:`]);
+  const refusing = (code: number) => async (ms: number) => {
+    relay.refuses = () => code;
+    await sleep(ms);
+    relay.refuses = () => undefined;
+  };
+  /** Each resolves when the fault has ended. */
+  const faults: Record<string, (ms: number) => unknown> = {
+    'kill -9': async () => (await service.stop(), (service = await wksd.serve())),
+    'Redis restarted': async (ms) => (await redis.daemon.stop(), await sleep(ms), redis.restart()),
+    'Redis emptied': () => redis.command('flushall'),
+    'IMAP dropped': () => wire.cut(),
+    'IMAP silent': () => wire.silence(),
+    'new UIDVALIDITY': () => dovecot.renumber(),
+    'MOVE and IDLE come or go': () =>
+      Object.assign(dovecot, { options: dovecot.options.capabilities ? {} : { capabilities: 'IMAP4rev1' } }).restart(),
+    'SMTP 4xx': refusing(451),
+    'SMTP 5xx': refusing(550),
+    'no file can grow': async (ms) => (await limitFiles('0'), await sleep(ms), limitFiles('unlimited')),
+    'a mail that hangs its thread': () => dovecot.deliver(poison),
+  };
+  // In rounds, so that even a short run has every kind.
+  const names = Object.keys(faults);
+  const order = fc
+    .sample(fc.noBias(fc.shuffledSubarray(names, { minLength: names.length })), { seed, numRuns: faultCount })
+    .flat();
+  const delays = fc.sample(fc.noBias(fc.nat(1500)), { seed, numRuns: faultCount * 2 });
+
+  // Each owner answers the first request that she can read. A reader goes over the tree all the while.
+  const unanswered = new Map<string, Client>();
+  let [isOver, reads] = [false, 0];
+  async function answerAndRead() {
+    for (let next = 0; !isOver; await sleep(10)) {
+      for (const { to, raw } of relay.mails.slice(next, (next = relay.mails.length))) {
+        const response =
+          isRequest(raw) &&
+          (await unanswered
+            .get(to)
+            ?.response(raw)
+            .catch(() => undefined));
+        if (response && unanswered.delete(to)) dovecot.deliver(response);
+      }
+      for (let count = 0; count < 25; count++) {
+        const { address } = owners[reads++ % PUBLICATIONS];
+        const file = wksd.file(address);
+        assert.ok(
+          !file || (!unanswered.has(address) && file.equals(expected.get(address)!)),
+          `${address} has a wrong, partial or unconfirmed key`,
+        );
+      }
+    }
+  }
+  const background = answerAndRead();
+
+  const resumptions: number[] = [];
+  for (const [index, name] of order.slice(0, faultCount).entries()) {
+    const share = owners.slice((index * PUBLICATIONS) / faultCount, ((index + 1) * PUBLICATIONS) / faultCount);
+    const clients = await Promise.all(share.map((owner) => wksd.client(owner)));
+    // An impostor submits a key for one of the addresses, and cannot confirm it.
+    const impostors = await Promise.all(share.slice(0, 3).map(({ address }) => wksd.client(new Owner(address))));
+    const mails = await Promise.all([...impostors, ...clients].map((client) => client.submission()));
+    for (const client of clients) unanswered.set(client.address, client);
+    for (const mail of mails) dovecot.deliver(mail);
+    await sleep(300 + delays[index * 2]);
+    await faults[name](500 + delays[index * 2 + 1]);
+    const ended = performance.now();
+    await provider.mailTo(await provider.submit(`probe${index}@example.org`));
+    resumptions.push((performance.now() - ended) / 1000);
+    console.log(`${name}: new mail answered after ${resumptions[index].toFixed(1)} s`);
+  }
+
+  // What SMTP refused for good waits for the operator.
+  const undelivered = async () =>
+    (await wksd.json('failed', 'list')).filter(({ stage }) => stage === 'send').map(({ id }) => id);
+  await provider.emptied(240);
+  const retried = await undelivered();
+  if (retried.length > 0) await wksd.run(['failed', 'retry', ...retried]);
+  await until(
+    'every publication',
+    () => dovecot.count() === 0 && owners.every(({ address }) => wksd.file(address)),
+    240,
+  );
+  isOver = true;
+  await background;
+
+  for (const { address } of owners) assert.ok(wksd.file(address)!.equals(expected.get(address)!));
+  assert.equal((await wksd.json('verify')).addresses, PUBLICATIONS + 1);
+  const told = new Set(relay.mails.filter(({ raw }) => raw.includes('Wks-Phase: done')).map(({ to }) => to));
+  assert.equal(told.size, PUBLICATIONS);
+  const distinct = PUBLICATIONS * 2 + faultCount + Math.min(3 * faultCount, PUBLICATIONS);
+  console.log(
+    `${PUBLICATIONS} published through ${faultCount} faults (seed ${seed}); verify is clean; ${reads} reads saw nothing wrong.`,
+  );
+  console.log(
+    `${relay.mails.length - distinct} of ${relay.mails.length} mails were duplicates; ${retried.length} were retried after a 5xx.`,
+  );
+  console.log(`Work resumed within ${Math.max(...resumptions).toFixed(1)} s of each fault's end.`);
+});

@@ -1,0 +1,59 @@
+#!/bin/sh
+# Gets a checkout ready: system packages, npm packages and the build. Usage: setup.sh demo|test|root|bench
+set -eu
+cd "$(dirname "$0")/.."
+PATH="$PATH:/usr/sbin:/sbin:/usr/lib/gnupg:/usr/libexec"
+
+# Each need is a command, or a file in Dovecot's folder, and the Debian package that has it.
+demo='redis-server:redis-server dovecot/imap:dovecot-imapd dovecot/lmtp:dovecot-lmtpd gpg:gnupg gpg-wks-client:gpg-wks-client'
+test="$demo gpg-wks-server:gpg-wks-server sq:sq nginx:nginx-light named-checkzone:bind9-utils faketime:faketime"
+test="$test openssl:openssl flock:util-linux"
+case "${1:-}" in
+  demo) needs=$demo ;;
+  test) needs=$test ;;
+  root) needs="$test dirmngr:dirmngr ip:iproute2 postfix:postfix caddy:caddy docker-compose:docker-compose" ;;
+  bench) needs="$test wrk:wrk" ;;
+  *) echo "usage: $0 demo|test|root|bench" >&2; exit 64 ;;
+esac
+
+has() {
+  case "$1" in
+    */*) [ -x "/usr/lib/$1" ] || [ -x "/usr/libexec/$1" ] ;;
+    *) command -v "$1" >/dev/null ;;
+  esac
+}
+
+missing=''
+for need in $needs; do
+  has "${need%:*}" || missing="$missing ${need#*:}"
+done
+
+# Debian starts and enables each server that it installs. Here they are only wanted as programs.
+install='
+  export DEBIAN_FRONTEND=noninteractive
+  if [ ! -e /usr/sbin/policy-rc.d ]; then
+    printf "#!/bin/sh\nexit 101\n" >/usr/sbin/policy-rc.d && chmod +x /usr/sbin/policy-rc.d
+    trap "rm -f /usr/sbin/policy-rc.d" EXIT
+    trap "exit 130" INT TERM
+  fi
+  fresh=$(for server in redis-server dovecot nginx postfix caddy; do command -v $server >/dev/null || echo $server; done)
+  apt-get update -qq || true
+  apt-get install -y -qq --no-install-recommends "$@" >/dev/null
+  for server in $fresh; do systemctl disable "$server" >/dev/null 2>&1 || true; done'
+
+if [ -n "$missing" ]; then
+  if [ "$(id -u)" = 0 ]; then elevate=''; else elevate=sudo; fi
+  if ! has apt-get || { [ -n "$elevate" ] && ! has sudo; }; then
+    echo "Please install what Debian calls:$missing" >&2
+    exit 1
+  fi
+  echo "Installing system packages:$missing"
+  # shellcheck disable=SC2086 # One word for each package.
+  $elevate sh -euc "$install" sh $missing
+fi
+
+if [ ! -e node_modules/.package-lock.json ] || [ package-lock.json -nt node_modules/.package-lock.json ]; then
+  echo 'Installing npm packages'
+  npm ci --ignore-scripts --include=dev --no-audit --no-fund
+fi
+npm run --silent build

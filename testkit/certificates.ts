@@ -1,0 +1,28 @@
+// Short ways through the certificate code, for its tests.
+import type { Address } from '../src/base/address.ts';
+import { encodeToFit, isFor, withOneUserId } from '../src/cert/filter.ts';
+import { decodeCertificate } from '../src/cert/keyring.ts';
+import { judge } from '../src/cert/validity.ts';
+import { vet } from '../src/cert/vet.ts';
+import { decodePackets, encodePackets, type Packet } from '../src/pgp/packets.ts';
+import { NOW } from './keys.ts';
+import { spelt } from './site.ts';
+
+export const ADA = 'ada@example.org' as Address;
+
+export const parsed = (packets: Packet[]) => decodeCertificate(encodePackets(packets));
+
+export const filtered = async (packets: Packet[], now = NOW) =>
+  withOneUserId(await vet(parsed(packets), { wants: isFor(ADA) }), now);
+
+export const published = async (packets: Packet[], limit = Infinity) => [
+  ...decodePackets(encodeToFit([await filtered(packets)], limit)),
+];
+
+/** The published packets, for comparing with `spelt`. */
+export const kept = async (packets: Packet[], limit?: number) => spelt(await published(packets, limit));
+
+export async function validity(packets: Packet[], now = NOW) {
+  const judged = judge(await filtered(packets, now), now);
+  return { ...judged, canSign: judged.signingKeys.length > 0, canEncrypt: judged.recipient !== undefined };
+}

@@ -1,0 +1,189 @@
+// The properties that wksd's own parsers must have for any input. Tests run each briefly, scripts/fuzz.ts for long.
+import assert from 'node:assert/strict';
+import fc from 'fast-check';
+import { addressOf, domainOf, parseAddress } from '../src/base/address.ts';
+import { Refusal } from '../src/base/failure.ts';
+import { isFor, withOneUserId } from '../src/cert/filter.ts';
+import { decodeCertificate, readKeyring } from '../src/cert/keyring.ts';
+import { reportOn } from '../src/cert/report.ts';
+import { revocationsIn } from '../src/cert/revocations.ts';
+import { vet } from '../src/cert/vet.ts';
+import { encodeVetted, toCertificate } from '../src/cert/vetted.ts';
+import { DEFAULT_LIMITS } from '../src/config/schema.ts';
+import { authenticatedAs, senderOf } from '../src/mail/sender.ts';
+import { splitHeader } from '../src/mail/mime.ts';
+import { encodePackets } from '../src/pgp/packets.ts';
+import { readSignature } from '../src/pgp/signature.ts';
+import { readSubmissionKeys, unlockSecrets } from '../src/state/submission-keys.ts';
+import { formatFields, parseFields, parseResponse } from '../src/wks/fields.ts';
+import { open } from '../src/wks/open.ts';
+import { ADA } from './certificates.ts';
+import { Key, NOW, Owner, armored, sub } from './keys.ts';
+import { SUBMISSION, base64Part, keysPart, multipart, part, pgpMime, quotedPart, responsePart } from './mails.ts';
+import type { Site } from './site.ts';
+
+const edit = fc.record({
+  at: fc.nat(),
+  from: fc.nat(),
+  size: fc.nat(40),
+  kind: fc.constantFrom('set', 'set', 'flip', 'insert', 'delete', 'copy', 'repeat'),
+  byte: fc.oneof(fc.nat(255), fc.constantFrom(0, 0xff, 0xe0, 0xc0, ...Buffer.from('\r\n-=:;"<>@(\\ '))),
+});
+
+/** One of the samples after a few edits. */
+const mutated = (...samples: (string | Buffer)[]) =>
+  fc
+    .tuple(fc.constantFrom(...samples), fc.array(fc.noBias(edit), { minLength: 1, maxLength: 5 }))
+    .map(([sample, edits]) =>
+      edits.reduce((data: Buffer, { at, from, size, kind, byte }) => {
+        const [index, source] = [at % (data.length + 1), data.subarray(from % (data.length + 1)).subarray(0, size)];
+        const inserted = {
+          set: [byte],
+          flip: [data[index] ^ (1 << (byte % 8))],
+          insert: [byte],
+          delete: [],
+          copy: source,
+          repeat: Buffer.alloc(size * 500, source.length ? source : 'x'),
+        };
+        const removed = { set: 1, flip: 1, delete: size }[kind as string] ?? 0;
+        return Buffer.concat([data.subarray(0, index), Buffer.from(inserted[kind]), data.subarray(index + removed)]);
+      }, Buffer.from(sample)),
+    );
+
+async function orRefusal(work: () => unknown) {
+  try {
+    await work();
+  } catch (error) {
+    if (!(error instanceof Refusal)) throw error;
+  }
+}
+
+/** Whatever comes out of a damaged certificate was signed in the sound one, and comes out of the filter again. */
+function packets() {
+  const owner = new Owner();
+  const [certification, revoker] = [owner.certificationBy(), new Key('primary')];
+  const sound = owner.with({
+    key: [owner.revoke({ hashed: [sub.reason(1)] }), owner.direct({ hashed: [sub.revoker(revoker)] })],
+    userId: [owner.approve([certification]), certification, ...owner.alias('other@example.com')],
+    subkey: [owner.revoke({}, owner.subkey), ...owner.signingSubkey()],
+  });
+  const heads = new Set(
+    sound.filter(({ tag }) => tag === 2).map(({ body }) => readSignature(body)!.head.toString('hex')),
+  );
+  const filter = async (data: Buffer) => withOneUserId(await vet(decodeCertificate(data), { wants: isFor(ADA) }), NOW);
+  return fc.asyncProperty(
+    mutated(encodePackets(sound), encodePackets(sound), armored(sound), owner.secretKey),
+    (data) =>
+      orRefusal(async () => {
+        const keyring = readKeyring(data);
+        await revocationsIn(keyring, DEFAULT_LIMITS);
+        for (const certificate of keyring.certificates) {
+          await reportOn(certificate, { address: ADA, isMailboxOnly: () => false, limits: DEFAULT_LIMITS, now: NOW });
+          const result = withOneUserId(await vet(certificate, { wants: isFor(ADA) }), NOW);
+          const { signatures, components } = toCertificate(result);
+          for (const body of [...signatures, ...components.flatMap((each) => each.signatures)]) {
+            assert.ok(heads.has(readSignature(body)!.head.toString('hex')));
+          }
+          assert.deepEqual(encodeVetted(await filter(encodeVetted(result))), encodeVetted(result));
+        }
+      }),
+  );
+}
+
+function fields() {
+  const sample = formatFields({
+    type: 'confirmation-response',
+    sender: SUBMISSION,
+    address: ADA,
+    nonce: 'y'.repeat(32),
+  });
+  return fc.asyncProperty(
+    fc.oneof(mutated(sample, sample.replaceAll('\n', '\r\n')).map(String), fc.string({ unit: 'binary' })),
+    (text) =>
+      orRefusal(() => {
+        const parsed = parseFields(text);
+        assert.deepEqual(
+          parseFields(formatFields(Object.fromEntries(parsed))),
+          new Map(Object.entries(Object.fromEntries(parsed))),
+        );
+        const { nonce, address } = parseResponse(text, undefined);
+        assert.ok(/^[A-Za-z0-9]{16,64}$/.test(nonce) && text.includes(nonce) && parseAddress(address) === address);
+      }),
+  );
+}
+
+/** An address that parses has one spelling, and nothing in it that could leave a header, a line or a path. */
+function addresses() {
+  const samples = [
+    'Ada.L+x@Example.ORG',
+    '"L, Ada (x)" <adà@bücher.example> (work)',
+    '=?utf-8?q?A=2C?= <a@xn--bcher-kva.example>',
+    'mx; auth=pass (a (b)) smtp.auth="ada@example.org"',
+  ];
+  return fc.asyncProperty(
+    fc.oneof(
+      mutated(...samples),
+      fc.string({ unit: 'binary' }).map((text) => Buffer.from(`${text}@example.org`)),
+      fc.string({ unit: 'binary' }).map((text) => Buffer.from(`a@${text}.org`)),
+    ),
+    (data) =>
+      orRefusal(() => {
+        const header = splitHeader(Buffer.from(`From: ${String(data)}\nAuthentication-Results: ${String(data)}\n\n`));
+        for (const address of [
+          parseAddress(String(data)),
+          addressOf(data),
+          senderOf(header),
+          authenticatedAs(header, 'mx'),
+        ]) {
+          if (address === undefined) continue;
+          assert.equal(parseAddress(address), address);
+          assert.doesNotMatch(address, /[\s\p{C}<>(),;:"\\A-Z]|@.*@/u);
+          assert.match(domainOf(address), /^[a-z0-9-]+(\.[a-z0-9-]+)*$/);
+        }
+      }),
+  );
+}
+
+/** `open` gives a result for any mail, damaged outside or inside its encryption, and finds no key but the one sent. */
+async function mime(site: Site) {
+  const owner = new Owner();
+  const client = await site.client(owner);
+  const plaintexts = [
+    keysPart(owner.packets),
+    responsePart(ADA, 'y'.repeat(32)),
+    multipart(
+      'mixed',
+      quotedPart('text/html; charset=utf-8', `<p>remove <b>${'y'.repeat(32)}</b></p>`),
+      base64Part('application/octet-stream', encodePackets(owner.packets)),
+    ),
+    multipart(
+      'signed',
+      part('text/plain; format=flowed', armored(owner.packets)),
+      part('application/pgp-signature', armored([owner.selfSignature])),
+    ),
+  ];
+  const message = await client.encrypt(plaintexts[0]);
+  const entities = [
+    pgpMime(message),
+    multipart('mixed', pgpMime(message), part('message/rfc822', pgpMime(message))),
+    quotedPart('text/plain', message),
+    base64Part('application/octet-stream', message),
+  ];
+  const opening = { config: site.config, secrets: await unlockSecrets(readSubmissionKeys(site.config)), now: NOW };
+  const outer = mutated(...entities.map((entity) => client.mail(entity))).map((data) => ({ data, isInner: false }));
+  return fc.asyncProperty(
+    fc.oneof(
+      outer,
+      mutated(...plaintexts).map((data) => ({ data, isInner: true })),
+    ),
+    async ({ data, isInner }) => {
+      const source = isInner ? Buffer.from(client.mail(pgpMime(await client.encrypt(data)))) : data;
+      const { submissions = [] } = await open({ arrival: '', source, size: source.length }, opening);
+      for (const each of submissions)
+        assert.ok('refusal' in each || (each.fingerprint === owner.fingerprint && each.address === ADA));
+    },
+  );
+}
+
+export const properties: Record<string, (site: Site) => fc.IAsyncProperty<never> | Promise<fc.IAsyncProperty<never>>> =
+  { packets, fields, addresses, mime } as never;
