@@ -36,6 +36,8 @@ test.for([
     const reader = await user(wksd, wksd.file(ADA));
     await reader.gpg(['--verify'], (await gnupg.gpg(['--sign'], 'signed by the subkey')).bytes);
     expect((await gnupg.gpg(['--decrypt'], (await reader.gpg(['-er', ADA], 'hello')).bytes)).stdout).toBe('hello');
+    // Debian's sq is built without Brainpool.
+    if (signing.startsWith('brainpool')) return;
     const inspected = await sq.inspect(wksd.file(ADA)!);
     expect(inspected.match(/Key flags: .*/g)).toHaveLength(3);
     expect(inspected).not.toMatch(/Invalid|Bad/);
@@ -144,7 +146,7 @@ test("dane prints GnuPG's owner name and key, in a zone that BIND accepts", asyn
       'example.org',
       scope.file(head + zone),
     ]);
-    const found = [...stdout.matchAll(/^(\S+)\s+60 IN OPENPGPKEY\s+(.*)/gm)];
+    const found = [...stdout.matchAll(/^(\S+)\s+60\s+IN\s+OPENPGPKEY\s+(.*)/gm)];
     // The two programs frame packets differently, so the packets are compared.
     const packets = async (data: string) =>
       (await gnupg.gpg(['--list-packets'], Buffer.from(data, 'base64'))).stdout.replace(/^#.*\n/gm, '');
@@ -171,13 +173,17 @@ test('a gpg-wks-server is taken over with its key and a pending request, whose r
   };
   await peer.server(['--receive'], await respond(BOB));
   const onItsWay = await respond(ADA);
-  // Its nonce went to one of two addresses, and the file does not say which.
   const twoFaced = new Owner('eve@example.org');
   const encrypted = await gnupg.gpg(
     ['-aer', SUBMISSION],
     keysPart(twoFaced.with({ userId: twoFaced.alias('carol@example.org') })),
   );
   await peer.server(['--receive'], `From: eve@example.org\n${WKS}MIME-Version: 1.0\n${pgpMime(encrypted.stdout)}`);
+  // Earlier versions name a file after its nonce alone, so that it may be for either address of this key.
+  const pending = path.join(peer.top, 'example.org/pending');
+  for (const name of fs.readdirSync(pending).filter((each) => fs.statSync(path.join(pending, each)).size > 750)) {
+    fs.renameSync(path.join(pending, name), path.join(pending, name.slice(0, 32)));
+  }
   fs.writeFileSync(path.join(peer.top, 'example.org/hu', 'y'.repeat(32)), 'not a key');
 
   const protecting = ['--batch', '--pinentry-mode', 'loopback', '--passphrase', 'open sesame'];
@@ -189,12 +195,9 @@ test('a gpg-wks-server is taken over with its key and a pending request, whose r
   const wksd = await Wksd.init(scope, '--submission-key', secretKey, '--passphrase-file', scope.file('open sesame\n'));
 
   const imported = await wksd.run(['keys', 'import', peer.top, '--json']);
-  expect([imported.status, JSON.parse(imported.stdout)]).toMatchObject([
-    1,
-    { installed: 1, pending: 1, skipped: 1, refused: 3 },
-  ]);
+  expect([imported.status, JSON.parse(imported.stdout)]).toMatchObject([1, { installed: 1, pending: 1, refused: 3 }]);
   for (const nonce of fs.readdirSync(path.join(peer.top, 'example.org/pending')))
-    expect(imported.stdout).not.toContain(nonce);
+    expect(imported.stdout).not.toContain(nonce.slice(0, 32));
   expect([wksd.fingerprints(BOB).length, wksd.file(ADA)]).toEqual([1, undefined]);
   expect((await wksd.receive(onItsWay)).outcomes).toMatchObject([{ code: 'published', address: ADA }]);
 

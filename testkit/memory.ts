@@ -13,7 +13,9 @@ const peakOf = (pid: number) =>
 /** The peak resident size so far of a process and its children, summed, in MB. */
 export const peakMegabytes = (pid: number) => descendantsOf(pid).reduce((sum, each) => sum + peakOf(each), 0) / 1e6;
 
-const REPORTER = "data:text/javascript,process.on('exit',()=>console.error('peak',process.resourceUsage().maxRSS))";
+// Not getrusage, whose peak begins at that of the parent.
+const REPORTER = `data:text/javascript,import fs from 'node:fs';
+  process.on('exit', () => console.error(fs.readFileSync('/proc/self/status', 'utf8').match(/VmHWM.*/)[0]));`;
 
 /** Runs a Node.js command, and adds its time and its peak resident size. */
 export async function measured([node, ...args]: string[], options?: Running) {
@@ -22,6 +24,6 @@ export async function measured([node, ...args]: string[], options?: Running) {
   return {
     ...ran,
     seconds: (performance.now() - start) / 1000,
-    megabytes: (Number(/peak (\d+)/.exec(ran.stderr)?.[1]) * 1024) / 1e6,
+    megabytes: (Number(/VmHWM:\s+(\d+)/.exec(ran.stderr)?.[1]) * 1024) / 1e6,
   };
 }

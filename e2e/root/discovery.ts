@@ -1,5 +1,6 @@
 // Runs in its own namespaces. Clients are told nothing: names, port 443 and the system's CA bundle all lead to wksd.
 import assert from 'node:assert/strict';
+import dgram from 'node:dgram';
 import fs from 'node:fs';
 import path from 'node:path';
 import { GnuPG } from '../../testkit/gnupg.ts';
@@ -14,8 +15,18 @@ await withScope(async (scope) => {
   const hosts = ['openpgpkey.example.org', 'example.net'];
   const tls = await makeCertificates(scope, ...hosts);
   await mustRun(['mount', '--bind', scope.file(`127.0.0.1 localhost ${hosts.join(' ')}\n`), '/etc/hosts']);
-  await mustRun(['mount', '--bind', scope.file('hosts: files\npasswd: files\ngroup: files\n'), '/etc/nsswitch.conf']);
+  await mustRun([
+    'mount',
+    '--bind',
+    scope.file('hosts: files dns\npasswd: files\ngroup: files\n'),
+    '/etc/nsswitch.conf',
+  ]);
   await mustRun(['mount', '--bind', scope.file('nameserver 127.0.0.1\n'), '/etc/resolv.conf']);
+  // A name server that knows no name at all: it returns each query with the flags of NXDOMAIN.
+  const resolver = dgram.createSocket('udp4').bind(53, '127.0.0.1').unref();
+  resolver.on('message', (query, { port, address }) =>
+    resolver.send(Buffer.concat([query.subarray(0, 2), Buffer.of(0x81, 0x83), query.subarray(4)]), port, address),
+  );
   await mustRun(['mount', '--bind', tls.ca, '/etc/ssl/certs/ca-certificates.crt']);
   Object.assign(process.env, { SSL_CERT_FILE: tls.ca, NODE_EXTRA_CA_CERTS: tls.ca });
   for (const name of Object.keys(process.env).filter((each) => /_proxy$/i.test(each))) delete process.env[name];

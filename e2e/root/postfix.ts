@@ -24,7 +24,8 @@ await withScope(async (scope) => {
     await folder('queue'),
     await folder('data', 'postfix'),
   ];
-  await mustRun(['mount', '--bind', ROOT, code]);
+  await mustRun(['cp', '-rL', 'dist', 'mail-templates', 'node_modules', 'package.json', code], { cwd: ROOT });
+  await mustRun(['chmod', '-R', 'a+rX', code]);
   fs.copyFileSync(process.execPath, path.join(bin, 'node'));
   fs.writeFileSync(path.join(bin, 'wksd'), `#!/bin/sh\nexec node ${code}/dist/src/cli/main.js "$@"\n`, { mode: 0o755 });
   const configure = (line: string) =>

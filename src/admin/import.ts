@@ -65,18 +65,25 @@ async function importKey(store: Store, source: string, domain: Domain): Promise<
   };
 }
 
-/** gpg-wks-server names the file after the nonce, so the name is never shown. */
+/** gpg-wks-server names the file NONCE or NONCE.HASH-OF-THE-ADDRESS, so the name is never shown. */
 async function importRequest(store: Store, file: string, domain: Domain): Promise<Imported> {
   const { config } = store;
   const source = path.dirname(file);
+  const [, nonce, hash] = /^([A-Za-z0-9]{16,64})(?:\.(\w{32}))?$/.exec(path.basename(file)) ?? [];
+  if (!nonce) throw new Refusal('bad-key', 'a file there is not named like a pending request');
   const created = Math.floor(fs.statSync(file).mtimeMs / 1000);
   const expires = created + config.request_lifetime;
   if (expires <= store.clock()) return { source, action: 'skipped', detail: 'the request has lapsed' };
   const keyring = readKeyFile(file, config.limits.key_file_size);
-  const [address, ...others] = addressesAt(keyring, domain);
-  // The file does not say to which address the nonce went, and a guess would let one user confirm another's.
+  const [address, ...others] = addressesAt(keyring, domain).filter((each) => !hash || wkdHash(each) === hash);
+  // Without the hash nothing says to which address the nonce went, and a guess would let one user confirm another's.
   if (!address || others.length > 0)
-    throw new Refusal('no-address', `a pending key must have exactly one address at ${domain}`);
+    throw new Refusal('no-address', `it cannot be told for which address at ${domain} a key is pending`);
+  // It also leaves the file behind when the request is confirmed, and a spent nonce must not be good again.
+  const served = statOf(path.join(source, '../hu', wkdHash(address)));
+  if (served && served.mtimeMs > fs.statSync(file).mtimeMs) {
+    return { source, address, action: 'skipped', detail: 'a key was published after this request was made' };
+  }
   const audience = { address, mailboxOnly: ownerPolicy(config, address).mailbox_only };
   const { target, revoked } = await select(keyring.certificates, {
     audience,
@@ -90,7 +97,7 @@ async function importRequest(store: Store, file: string, domain: Domain): Promis
     form: 'wks',
     address,
     fingerprint,
-    nonce: path.basename(file),
+    nonce,
     created,
     expires,
     certificates,
@@ -136,8 +143,7 @@ export async function* importTree(store: Store, folder: string, named: Domain | 
     }
     const pending = path.join(site, 'pending');
     for (const name of namesIn(pending)) {
-      if (/^[A-Za-z0-9]{16,64}$/.test(name))
-        yield orRefused(pending, name, () => importRequest(store, path.join(pending, name), domain));
+      yield orRefused(pending, name, () => importRequest(store, path.join(pending, name), domain));
     }
   }
 }

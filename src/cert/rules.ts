@@ -77,7 +77,9 @@ export function flawOf(signature: Signature): string | undefined {
 export function objectionTo(signature: Signature, issuer: PublicKey): string | undefined {
   if (signature.version === 3) return 'it is a version 3 signature';
   if (signature.created === 0) return 'it has no creation time';
-  if (signature.created < issuer.created) return 'it is older than the key that made it';
+  // sq dates an approval a minute back, which on a new key is before the key. Its time only orders it.
+  const isTooOld = signature.created < issuer.created && signature.type !== SignatureType.approval;
+  if (isTooOld) return 'it is older than the key that made it';
   if (!HASHES.has(signature.hash)) return 'its hash algorithm is broken or unknown';
   if (signature.hasUnknownCritical) return 'it has a critical subpacket or notation that is unknown';
   return undefined;

@@ -27,6 +27,8 @@ export interface Subject {
   isTrusted: (body: Buffer) => boolean;
 }
 
+export const UNVERIFIED = 'it does not verify';
+
 type Copies = [Signature, ...Signature[]];
 
 /** A valid binding has one back-signature. More are tried only because anyone can add false ones. */
@@ -80,7 +82,7 @@ export async function validAmong(
   const faults = await Promise.all(
     claimed.map(
       async (signature) =>
-        faultOf(signature, subject.primary) ?? ((await holds(subject, signature)) ? undefined : 'it does not verify'),
+        faultOf(signature, subject.primary) ?? ((await holds(subject, signature)) ? undefined : UNVERIFIED),
     ),
   );
   const valid = claimed.filter((signature, index) => {

@@ -67,6 +67,24 @@ describe('self-signatures', () => {
     ]),
   ])('on a User ID, %s goes', ([, signature]) => dropsAll({ userId: [signature] }));
 
+  test('a self-signature, a binding or an approval in the wrong place is moved to its own', async () => {
+    const [certification, thief] = [ada.certificationBy(), new Key('signing')];
+    const approval = ada.approve([certification]);
+    const jumbled = [
+      ada.primary,
+      ada.bind(thief, {}, [2]),
+      ada.userId,
+      certification,
+      ada.binding,
+      ...ada.alias('x@example.com'),
+      ada.selfSignature,
+      thief,
+      ada.subkey,
+      approval,
+    ];
+    expect(await kept(jumbled)).toEqual(spelt(ada.with({ userId: [approval, certification] })));
+  });
+
   test('a direct signature by another key goes', () =>
     dropsAll({ key: [new Key('primary').sign(0x1f, [ada.primary])] }));
 

@@ -17,7 +17,7 @@ import {
 import { approvedAmong, foreignId, mergeForeign, newestApprovals } from './approvals.ts';
 import { merge, packetId, type Certificate, type CertificateLimits, type Component } from './certificate.ts';
 import { mayBeIssuedBy, revokersIn } from './rules.ts';
-import { holds, validAmong, type Subject } from './self-signatures.ts';
+import { UNVERIFIED, holds, validAmong, type Subject } from './self-signatures.ts';
 import { revocationsOf, type Identity, type Statements, type Subkey, type Vetted } from './vetted.ts';
 
 /** Something that is left out: a component, or `count` signatures of one type on it or on the primary key. */
@@ -42,9 +42,11 @@ interface Place extends Subject {
   foreign: Buffer[];
 }
 
-/** Revocations that are tried against every component, and unverifiable ones that are kept for each. */
+/** Signatures that are tried against every component, and unverifiable revocations that are kept for each. */
 const MOST_STRAYS = 64;
 const MOST_DELEGATED = 4;
+
+const MISPLACED = 'its category does not belong here';
 
 function belongsOn(component: Packet | undefined, type: number): boolean {
   if (!component) return [Type.direct, Type.keyRevocation, Type.certificationRevocation].some((each) => each === type);
@@ -88,8 +90,8 @@ class Vetting {
   readonly #primary: PublicKey;
   readonly #options: VetOptions;
   readonly #trusted: Map<string, Set<string>>;
-  /** Revocations that did not hold where they stood. */
-  readonly #strays: Signature[] = [];
+  /** Own signatures that did not hold where they stood, each with what to report if it holds nowhere. */
+  readonly #strays: { signature: Signature; report?: () => void }[] = [];
 
   constructor(primary: PublicKey, options: VetOptions) {
     this.#primary = primary;
@@ -126,13 +128,20 @@ class Vetting {
     if (count > 0) this.#options.onDrop?.({ component, signatureType, reason, count });
   }
 
+  #stray(place: Place, signature: Signature, reason: string): void {
+    const report = (): void => {
+      this.#drop(place, signature.type, reason);
+    };
+    this.#strays.push({ signature, report });
+  }
+
   #admit({ packet, signatures }: Component): Place[] {
     const subject = admit(packet, this.#primary, this.#options.wants);
     if (typeof subject !== 'string') return [this.#place(subject, signatures)];
     this.#options.onDrop?.({ component: packet, reason: subject });
     for (const body of signatures) {
-      const signature = isRevocation(typeOf(body)) ? readSignature(body) : undefined;
-      if (signature && mayBeIssuedBy(signature, this.#primary)) this.#strays.push(signature);
+      const signature = readSignature(body);
+      if (signature && mayBeIssuedBy(signature, this.#primary)) this.#strays.push({ signature });
     }
     return [];
   }
@@ -148,8 +157,8 @@ class Vetting {
       if (!signature) this.#drop(place, typeOf(body), 'it cannot be read');
       else if (fits && mayBeOwn) place.own.push(signature);
       else if (fits) place.foreign.push(body);
-      else if (mayBeOwn && isRevocation(signature.type)) this.#strays.push(signature);
-      else this.#drop(place, signature.type, 'its category does not belong here');
+      else if (mayBeOwn) this.#stray(place, signature, MISPLACED);
+      else this.#drop(place, signature.type, MISPLACED);
     }
     return place;
   }
@@ -161,21 +170,32 @@ class Vetting {
       return place.isTrusted(body) && (!signature || namesIssuer(signature, this.#primary.fingerprint));
     };
     place.own = await validAmong(place.own, { ...place, isTrusted }, (signature, reason) => {
-      const isUnverifiedRevocation = isRevocation(signature.type) && reason !== 'it is a copy';
-      if (!isUnverifiedRevocation) this.#drop(place, signature.type, reason);
-      else if (namesIssuer(signature, this.#primary.fingerprint)) this.#strays.push(signature);
+      if (reason !== UNVERIFIED) this.#drop(place, signature.type, reason);
+      else if (namesIssuer(signature, this.#primary.fingerprint)) this.#stray(place, signature, reason);
       else place.foreign.push(signature.body);
     });
   }
 
-  /** Moves each revocation that stood in a wrong place to the component over which it holds. */
+  /** Moves each signature to the component over which it holds. sq, for one, puts approvals at the end of the file. */
   async #homeStrays(places: readonly Place[]): Promise<void> {
-    for (const [index, stray] of this.#strays.sort(newestFirst).entries()) {
-      const candidates = index < MOST_STRAYS ? places.filter(({ component }) => belongsOn(component, stray.type)) : [];
-      const verdicts = await Promise.all(candidates.map((place) => holds({ ...place, isTrusted: () => false }, stray)));
+    const urgency = ({ type }: Signature): number => (isRevocation(type) ? 2 : Number(type === Type.approval));
+    const strays = this.#strays.sort(
+      ({ signature: a }, { signature: b }) => urgency(b) - urgency(a) || newestFirst(a, b),
+    );
+    for (const [index, { signature, report }] of strays.entries()) {
+      const candidates =
+        index < MOST_STRAYS ? places.filter(({ component }) => belongsOn(component, signature.type)) : [];
+      const verdicts = await Promise.all(
+        candidates.map((place) => holds({ ...place, isTrusted: () => false }, signature)),
+      );
       const home = candidates[verdicts.indexOf(true)];
-      if (home) home.own = await validAmong([...home.own, stray], { ...home, isTrusted: () => true }, () => undefined);
-      else this.#drop({}, stray.type, 'it does not verify over anything that is kept');
+      if (!home) report?.();
+      else {
+        const subject = { ...home, isTrusted: (body: Buffer) => body !== signature.body };
+        home.own = await validAmong([...home.own, signature], subject, ({ type }, reason) => {
+          this.#drop(home, type, reason);
+        });
+      }
     }
   }
 

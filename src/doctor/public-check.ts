@@ -20,7 +20,7 @@ async function baseOf(domain: Domain): Promise<string> {
     () => undefined,
     (error: unknown) => codeOf(causeIn(error)),
   );
-  return failure === 'ENOTFOUND' || failure === 'EAI_AGAIN' ? `https://${domain}/${WELL_KNOWN}` : advanced;
+  return failure === 'ENOTFOUND' ? `https://${domain}/${WELL_KNOWN}` : advanced;
 }
 
 function remedyFor(error: unknown, domain: Domain): string {

@@ -46,13 +46,13 @@ export function imapClient(config: Config): ImapFlow {
 export class Mailbox {
   readonly #client: ImapFlow;
   readonly #config: Config;
-  #lastError: unknown;
+  #lastError: Error | undefined;
 
   /** `onChange` is called when mail arrives and when the connection ends. */
   constructor(config: Config, onChange: () => void = () => undefined) {
     this.#config = config;
     this.#client = imapClient(config);
-    this.#client.on('error', (error: unknown) => (this.#lastError = error));
+    this.#client.on('error', (error: Error) => (this.#lastError = error));
     this.#client.on('exists', onChange).on('close', onChange);
   }
 

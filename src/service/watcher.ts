@@ -59,9 +59,13 @@ export class Watcher {
         this.#reportImap(error);
       }
       this.#mailbox?.close();
-      if (!this.#isStopping) await sleep(Math.min(200 * 2 ** failures, LONGEST_RECONNECT_MS));
+      await this.#rest(Math.min(200 * 2 ** failures, LONGEST_RECONNECT_MS));
     }
     await this.#stopResults?.();
+  }
+
+  async #rest(milliseconds: number): Promise<void> {
+    if (!this.#isStopping) await sleep(milliseconds);
   }
 
   /** Begins no more mails, and gives those in flight a few seconds to finish. */
