@@ -4,7 +4,7 @@ import fs from 'node:fs';
 import path from 'node:path';
 import { domainOf, parseDomain, type Address, type Domain } from '../base/address.ts';
 import { Refusal, SetupError, causeOf } from '../base/failure.ts';
-import { chunksOf, unique } from '../base/lists.ts';
+import { mapAhead, unique } from '../base/lists.ts';
 import type { Keyring } from '../cert/keyring.ts';
 import { claimedAddresses, select } from '../cert/selection.ts';
 import { encodeVetted } from '../cert/vetted.ts';
@@ -12,7 +12,7 @@ import { isSubmissionAddress, ownerPolicy } from '../config/domains.ts';
 import { namesIn, statOf } from '../files/access.ts';
 import { eventsOf, record } from '../state/history.ts';
 import { addRequest, requestId, type Request } from '../state/requests.ts';
-import type { Store } from '../state/store.ts';
+import { BULK_WIDTH, type Store } from '../state/store.ts';
 import { wkdHash } from '../wkd/tree.ts';
 import { install, installRevocations, type Imported } from './install.ts';
 import { readKeyFile } from './key-file.ts';
@@ -114,12 +114,17 @@ async function importRequest(store: Store, file: string, domain: Domain): Promis
   });
 }
 
-async function orRefused(source: string, hidden: string, attempt: () => Promise<Imported>): Promise<Imported> {
+function* filesIn(folder: string): Generator<string> {
+  for (const name of namesIn(folder)) if (!name.startsWith('.')) yield path.join(folder, name);
+}
+
+/** `source` is how `file` may be spoken of. */
+async function orRefused(source: string, file: string, attempt: () => Promise<Imported>): Promise<Imported> {
   try {
     return await attempt();
   } catch (error) {
     const { code, detail } = causeOf(error);
-    return { source, action: 'refused', code, detail: hidden ? detail.replaceAll(hidden, '...') : detail };
+    return { source, action: 'refused', code, detail: detail.replaceAll(file, () => source) };
   }
 }
 
@@ -137,13 +142,10 @@ export async function* importTree(store: Store, folder: string, named: Domain | 
       yield { source: site, action: 'refused', ...causeOf(error) };
       continue;
     }
-    for (const names of chunksOf(namesIn(path.join(site, 'hu')), 128)) {
-      const files = names.filter((name) => !name.startsWith('.')).map((name) => path.join(site, 'hu', name));
-      yield* await Promise.all(files.map((file) => orRefused(file, '', () => importKey(store, file, domain))));
-    }
+    yield* mapAhead(filesIn(path.join(site, 'hu')), BULK_WIDTH, (file) =>
+      orRefused(file, file, () => importKey(store, file, domain)),
+    );
     const pending = path.join(site, 'pending');
-    for (const name of namesIn(pending)) {
-      yield orRefused(pending, name, () => importRequest(store, path.join(pending, name), domain));
-    }
+    for (const file of filesIn(pending)) yield orRefused(pending, file, () => importRequest(store, file, domain));
   }
 }

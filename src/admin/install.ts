@@ -1,7 +1,7 @@
 // Publishes keys and revocations on the operator's word, through the same filter as a submission.
 import type { Address } from '../base/address.ts';
 import { Refusal, causeOf, type Cause } from '../base/failure.ts';
-import { chunksOf, groupBy } from '../base/lists.ts';
+import { groupBy, mapAhead } from '../base/lists.ts';
 import { merge, type Certificate } from '../cert/certificate.ts';
 import { isFor } from '../cert/filter.ts';
 import type { Keyring } from '../cert/keyring.ts';
@@ -15,7 +15,7 @@ import { revoke, type Revoked } from '../directory/revoke.ts';
 import type { Fingerprint } from '../pgp/key.ts';
 import { readBinding } from '../state/bindings.ts';
 import { record } from '../state/history.ts';
-import type { Store } from '../state/store.ts';
+import { BULK_WIDTH, type Store } from '../state/store.ts';
 
 export interface Installed {
   address: Address;
@@ -99,11 +99,10 @@ export async function* installKeyring(
       };
   }
   if (claims.length === 0) throw new Refusal('no-address', 'no key in the file has a User ID at a served domain');
-  for (const chunk of chunksOf(
+  yield* mapAhead(
     groupBy(claims, ({ address }) => address),
-    128,
-  )) {
-    const results = chunk.map(([address, group]) =>
+    BULK_WIDTH,
+    ([address, group]) =>
       install(
         store,
         group.map(({ certificate }) => certificate),
@@ -113,9 +112,7 @@ export async function* installKeyring(
         ({ fingerprint }): Imported => ({ source, address, fingerprint, action: 'installed' }),
         (error: unknown): Imported => ({ source, address, action: 'refused', ...causeOf(error) }),
       ),
-    );
-    yield* await Promise.all(results);
-  }
+  );
 }
 
 /** Publishes whatever valid revocations of confirmed keys the keyring holds. */

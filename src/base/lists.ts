@@ -30,3 +30,19 @@ export async function allEnded<Result>(promises: readonly Promise<Result>[]): Pr
   await Promise.allSettled(promises);
   return Promise.all(promises);
 }
+
+/** Maps with up to `width` items under way at once, and gives the results in order. */
+export async function* mapAhead<Item, Result>(
+  items: Iterable<Item>,
+  width: number,
+  work: (item: Item) => Promise<Result>,
+): AsyncGenerator<Result> {
+  const running: Promise<Result>[] = [];
+  for (const item of items) {
+    const result = work(item);
+    // A failure is thrown when its turn comes, and is not unhandled before.
+    result.catch(() => undefined);
+    if (running.push(result) === width) yield* running.splice(0, 1);
+  }
+  yield* running;
+}

@@ -94,8 +94,8 @@ export const TOP_LEVEL = {
   require_signed_response: value.flag.default(false),
   request_lifetime: value.duration.default(3 * DAY),
   authserv_id: value.text.optional(),
-  // The main thread has a core's worth of work, and cannot feed more than about three others.
-  threads: value.count.default(Math.min(Math.max(os.availableParallelism() - 1, 1), 3)),
+  // The main thread cannot feed more than about three.
+  threads: value.count.default(Math.min(os.availableParallelism(), 3)),
   log_level: value.oneOf('debug', 'info', 'warn', 'error').default('info'),
 };
 

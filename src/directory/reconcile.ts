@@ -3,11 +3,12 @@
 import path from 'node:path';
 import type { Domain } from '../base/address.ts';
 import { isTemporary, messageOf } from '../base/failure.ts';
-import { chunksOf } from '../base/lists.ts';
+import { chunksOf, mapAhead } from '../base/lists.ts';
 import { namesIn, statOf } from '../files/access.ts';
+import { Batch } from '../files/batch.ts';
 import { bindingNamed, bindingNames, fingerprintsOf, setOwner } from '../state/bindings.ts';
 import { nameFor, recordFile } from '../state/records.ts';
-import type { State, Store } from '../state/store.ts';
+import { BULK_WIDTH, type State, type Store } from '../state/store.ts';
 import { domainFolder, keyFile, stageDomainFiles, treeArea } from '../wkd/tree.ts';
 import { refresh } from './derive.ts';
 
@@ -55,9 +56,19 @@ async function checkNamed(store: Store, name: string): Promise<Finding[]> {
       if (isTemporary(error)) throw error;
       return [{ subject: recordFile(store.config, name), problem: messageOf(error), isMendable: false }];
     });
-  // The first look takes no lock. What it finds may be a transaction under way, so that is looked at again.
-  const findings = await attempt(() => checkBinding(store.view(), name));
-  return findings.length === 0 ? [] : attempt(() => store.transact((state) => checkBinding(state, name)));
+  // The first look takes no lock. What it finds may be a transaction under way, so it counts only if all that it
+  // read is unchanged under the lock.
+  const batch = new Batch(new Batch());
+  const findings = await attempt(() => checkBinding(store.view(batch), name));
+  if (findings.length === 0) return [];
+  const isComplete = findings.every(({ isMendable }) => isMendable);
+  return attempt(() =>
+    store.transact((state) => {
+      if (!isComplete || !batch.holdsFor(state.batch)) return checkBinding(state, name);
+      state.batch.absorb(batch);
+      return findings;
+    }),
+  );
 }
 
 function checkFile(state: State, domain: Domain, hash: string): Finding[] {
@@ -76,9 +87,8 @@ export async function reconcile(store: Store, only: readonly Domain[], observe: 
       stale.map((file) => mendable(file, 'it does not match the configuration')),
       false,
     );
-    for (const names of chunksOf(bindingNames(store.view(), domain), 64)) {
-      for (const findings of await Promise.all(names.map((name) => checkNamed(store, name)))) observe(findings, true);
-    }
+    const checks = mapAhead(bindingNames(store.view(), domain), BULK_WIDTH, (name) => checkNamed(store, name));
+    for await (const findings of checks) observe(findings, true);
     for (const hashes of chunksOf(namesIn(path.join(domainFolder(wkd_dir, domain), 'hu')), 256)) {
       const suspects = hashes.filter((hash) => checkFile(store.view(), domain, hash).length > 0);
       if (suspects.length === 0) continue;

@@ -73,10 +73,12 @@ async function putInPlace(changes: readonly Change[]): Promise<void> {
   await syncFolders((await allEnded(changes.map(apply))).filter(isPresent));
 }
 
+const isSame = (a: Buffer | undefined, b: Buffer | undefined): boolean => (a && b ? a.equals(b) : a === b);
+
 /** Changes held in memory until `commit`. Reads see them, over those of `parent`, over the disk. */
 export class Batch {
   readonly #changes = new Map<string, Change>();
-  /** A batch on top of another is one short transaction under the lock, so what it has read stays true. */
+  /** What a batch on top of another has read. Such a batch is one short transaction, which reads each file once. */
   readonly #seen = new Map<string, Buffer | undefined>();
   readonly #parent: Batch | undefined;
 
@@ -102,10 +104,14 @@ export class Batch {
 
   /** Makes a file hold `data`, or not exist, unless that is so already. Returns whether it was not. */
   ensure(area: Area, file: string, data: Buffer | undefined): boolean {
-    const present = this.read(file);
-    if (present && data ? present.equals(data) : present === data) return false;
+    if (isSame(this.read(file), data)) return false;
     this.#changes.set(file, { file, area, data });
     return true;
+  }
+
+  /** Whether all that this batch has read through its parent reads the same in `other`. */
+  holdsFor(other: Batch): boolean {
+    return [...this.#seen].every(([file, data]) => isSame(other.read(file), data));
   }
 
   /** Takes over the changes of a batch that was made on top of this one. */

@@ -20,13 +20,13 @@ test('of 50,000 mails only a few hundred are in flight, and deferred ones make r
   expect([backlog.take(0).flat()[0], backlog.oldest]).toEqual([257, 1]);
 });
 
-test('large mails are begun a few at a time', () => {
+test('large mails are begun a few at a time, and hold up no small one', () => {
+  const mails = [5e6, 5e6, 5e6, 2000].map((size, index) => mail(index, size));
   expect(
-    backlogOf(0).fitting(
-      [1, 2, 3].map((uid) => mail(uid, 5e6)),
-      1e7,
-    ),
-  ).toHaveLength(2);
+    backlogOf(0)
+      .fitting(mails, 1e7)
+      .map(({ uid }) => uid),
+  ).toEqual([0, 1, 3]);
 });
 
 test('a retry remembers what was sent, and knows when it is the last', () => {

@@ -8,6 +8,9 @@ import type { Ticket } from './jobs.ts';
 const MOST_IN_FLIGHT = 256;
 const MOST_BYTES_IN_FLIGHT = 8 * 2 ** 20;
 
+/** Mails up to this size are bounded by their number alone, so that large ones never hold them up. */
+const SMALL = 32 * 1024;
+
 /** Waiting for this much room makes for few large fetches rather than many small ones. */
 const SMALLEST_BATCH = 64;
 
@@ -59,7 +62,7 @@ export class Backlog {
   /** The mails to fetch next, in groups. Each must then be given to `launch`, `discover`, `defer` or `forget`. */
   take(now: number): number[][] {
     const room = MOST_IN_FLIGHT - this.#flights.size;
-    if (room < Math.min(SMALLEST_BATCH, this.#waiting.size) || this.#bytes >= MOST_BYTES_IN_FLIGHT) return [];
+    if (room < Math.min(SMALLEST_BATCH, this.#waiting.size)) return [];
     const taken = this.#retries.take(room / 2, now);
     for (const uid of this.#waiting) {
       if (taken.length >= room) break;
@@ -75,7 +78,7 @@ export class Backlog {
   fitting(mails: readonly Listed[], sizeLimit: number): Listed[] {
     let bytes = this.#bytes;
     return mails.filter(({ size }) => {
-      const fits = bytes < MOST_BYTES_IN_FLIGHT;
+      const fits = size <= SMALL || bytes < MOST_BYTES_IN_FLIGHT;
       bytes += size > sizeLimit ? HEAD_SIZE : size;
       return fits;
     });

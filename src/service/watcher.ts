@@ -24,6 +24,7 @@ export class Watcher {
   #mailbox: Mailbox | undefined;
   #stopResults: (() => Promise<void>) | undefined;
   #wake: () => void = () => undefined;
+  #missing = new Set<string>();
   #hasNews = false;
   #moveAfter = 0;
   #stopBy = Infinity;
@@ -146,11 +147,18 @@ export class Watcher {
     }));
   }
 
-  /** Begins again whatever is in flight and yet in no queue, as after Redis has been emptied. */
+  /**
+   * Begins again whatever is in flight and yet in no queue, as after Redis has been emptied. It must be missing twice
+   * in a row, since a worker that still has it in hand will pass it on.
+   */
   async #recoverLost(): Promise<void> {
     const arrivals = this.backlog.inFlight;
     const queued = arrivals.length > 0 ? await this.#queued() : undefined;
-    const lost = arrivals.flatMap((arrival) => (queued?.has(arrival) ? [] : (this.backlog.land(arrival)?.uid ?? [])));
+    const missing = arrivals.filter((arrival) => !queued?.has(arrival));
+    const lost = missing.flatMap((arrival) =>
+      this.#missing.has(arrival) ? (this.backlog.land(arrival)?.uid ?? []) : [],
+    );
+    this.#missing = new Set(missing);
     if (lost.length > 0) this.#wiring.log.warn({ mails: lost.length }, 'jobs lost in Redis are begun again');
     this.backlog.discover(lost);
   }

@@ -1,5 +1,6 @@
 // The one way to change the state. Transactions run one at a time under the cert-d's lock, which so guards the whole
 // state against other processes; those that arrive together share one round of fsyncs.
+import { setImmediate, setTimeout as sleep } from 'node:timers/promises';
 import { CertD } from '../certd/certd.ts';
 import type { Config } from '../config/schema.ts';
 import { Batch } from '../files/batch.ts';
@@ -24,6 +25,13 @@ interface Waiting {
 
 /** Other writers wait for a whole group, so it is kept short. */
 const LARGEST_GROUP = 128;
+
+/** How many transactions a bulk command keeps under way: enough to prepare one group while another is written. */
+export const BULK_WIDTH = 2 * LARGEST_GROUP;
+
+/** flock(2) is not fair, so a busy writer stands back now and then for longer than the others take to poll. */
+const TURN_MS = 250;
+const PAUSE_MS = 6;
 
 export class Store {
   config: Config;
@@ -62,8 +70,9 @@ export class Store {
 
   async #drain(): Promise<void> {
     this.#isDraining = true;
-    while (this.#waiting.length > 0) {
-      await new Promise(setImmediate);
+    await setImmediate();
+    for (let turn = performance.now(); this.#waiting.length > 0; await setImmediate()) {
+      if (performance.now() - turn > TURN_MS) turn = await sleep(PAUSE_MS, performance.now());
       const group = this.#waiting.splice(0, LARGEST_GROUP);
       const run = (batch: Batch): Promise<(() => void)[]> => this.#runEach(group, this.isDryRun ? new Batch() : batch);
       try {

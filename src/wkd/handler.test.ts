@@ -2,7 +2,7 @@ import { once } from 'node:events';
 import http from 'node:http';
 import type { AddressInfo } from 'node:net';
 import { expect } from 'vitest';
-import { Owner } from '../../testkit/keys.ts';
+import { Owner, sub } from '../../testkit/keys.ts';
 import { Site } from '../../testkit/site.ts';
 import { test as base } from '../../testkit/test.ts';
 import { wkdHandler } from './handler.ts';
@@ -80,6 +80,13 @@ test('an ETag holds until the key changes', async ({ web: { site, joe, ask } }) 
   expect((await ask('example.org', JOE, { headers })).statusCode).toBe(304);
   await site.install(joe.with({ key: [joe.revoke()] }), joe.address);
   expect(await ask('example.org', JOE, { headers })).toMatchObject({ statusCode: 200, body: site.file(joe.address) });
+});
+
+test('a large key is served whole', async ({ web: { site, joe, ask } }) => {
+  const ballast = [1, 2].map((index) => joe.direct({ hashed: [sub.notation(String(index).repeat(50_000))] }));
+  await site.install(joe.with({ key: ballast }), joe.address);
+  const { body } = await ask('example.org', JOE);
+  expect([body.length > 100_000, body.equals(site.file(joe.address)!)]).toEqual([true, true]);
 });
 
 test('there is no index, no way out of the tree, and never a 401', async ({ web: { ask } }) => {
