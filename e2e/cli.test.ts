@@ -1,6 +1,7 @@
 import fs from 'node:fs';
 import path from 'node:path';
 import { expect } from 'vitest';
+import { encodePackets } from '../src/pgp/packets.ts';
 import { DAY, NOW, Owner, armored, damaged, sub } from '../testkit/keys.ts';
 import { SUBMISSION } from '../testkit/mails.ts';
 import { Provider } from '../testkit/provider.ts';
@@ -208,6 +209,12 @@ test('a retired submission key decrypts for its grace period and no longer', asy
   expect((await inDays(wksd, 9, ['receive'], submission)).stderr).toContain('requested');
   expect((await inDays(wksd, 11, ['receive'], submission)).stderr).toContain('cannot-decrypt');
   expect(JSON.parse((await inDays(wksd, 11, ['cleanup', '--json'])).stdout).submissionKeys).toBe(1);
+});
+
+test('a revoked key cannot become the submission key', async ({ scope }) => {
+  const owner = new Owner(SUBMISSION);
+  const file = scope.file(Buffer.concat([owner.secretKey, encodePackets([owner.revoke()])]));
+  await expect(Wksd.init(scope, '--submission-key', file)).rejects.toThrow('the key is revoked');
 });
 
 test('trust adds, lists, looks up and removes petnames and introducers', async ({ scope }) => {

@@ -112,6 +112,23 @@ describe('SMTP', () => {
   });
 });
 
+test('Redis may be away at the start, and may lose everything in the middle of a backlog', async ({ scope }) => {
+  const provider = await Provider.start(scope);
+  const { redis, relay, wksd } = provider;
+  await redis.daemon.stop();
+  const clients = await Promise.all(
+    Array.from({ length: 100 }, (_, index) => provider.submit(`user${index}@example.org`)),
+  );
+  const { port } = await wksd.serve();
+  expect((await fetch(`http://127.0.0.1:${port}/.well-known/openpgpkey/example.org/policy`)).status).toBe(200);
+  await redis.restart();
+  await until('the first request', () => relay.mails.length > 0);
+  await redis.restart();
+  await Promise.all(clients.map((client) => provider.complete(client)));
+  await provider.emptied();
+  expect(await wksd.json('pending', 'list')).toEqual([]);
+});
+
 test('a mail that hangs its thread fails alone', async ({ scope }) => {
   const provider = await Provider.start(scope);
   const { wksd, dovecot } = provider;

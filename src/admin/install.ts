@@ -3,7 +3,7 @@ import type { Address } from '../base/address.ts';
 import { Refusal, causeOf, type Cause } from '../base/failure.ts';
 import { groupBy, mapAhead } from '../base/lists.ts';
 import { merge, type Certificate } from '../cert/certificate.ts';
-import { isFor } from '../cert/filter.ts';
+import { isFor, withoutSuperseded } from '../cert/filter.ts';
 import type { Keyring } from '../cert/keyring.ts';
 import { revocationsIn } from '../cert/revocations.ts';
 import { claimedAddresses, select } from '../cert/selection.ts';
@@ -42,7 +42,9 @@ async function withStored(store: Store, address: Address, certificate: Certifica
   const { certd, batch } = store.view();
   const stored = certificate.key.signs ? certd.read(batch, certificate.key.fingerprint) : undefined;
   const isBound = stored && readBinding(store.view(), address)?.current === certificate.key.fingerprint;
-  return isBound ? merge(certificate, toCertificate(await vet(stored, { wants: isFor(address) }))) : certificate;
+  return isBound
+    ? merge(certificate, toCertificate(withoutSuperseded(await vet(stored, { wants: isFor(address) }))))
+    : certificate;
 }
 
 /** Throws a Refusal with the cause if nothing among `certificates` can be published for the address. */

@@ -42,6 +42,13 @@ describe('the size limit', () => {
     expect(() => withinLimit(vetted, lean.length - 1)).toThrow('after filtering');
   });
 
+  test('refuses no certificate for its revocation', async ({ site }) => {
+    const limit = encodePackets(ada.packets).length;
+    await site.configure({ WKSD_LIMITS_PUBLISHED_SIZE: String(limit) });
+    await site.install(ada.with({ key: [ada.revoke()] }));
+    expect(site.served()).toEqual(spelt([ada.primary, ada.revoke(), ada.userId, ada.selfSignature]));
+  });
+
   test('always leaves room for the revocation that matters', async () => {
     const subkeys = Array.from({ length: 8 }, () => new Key('encryption')).flatMap((key) => [key, ada.bind(key)]);
     const limit = encodePackets(ada.with({ subkey: subkeys })).length;
@@ -59,6 +66,17 @@ describe('the size limit', () => {
       expect(spelt(result)).toEqual(expect.arrayContaining(spelt([revocation, ada.userId, ada.selfSignature])));
     }
   });
+});
+
+test('approvals are applied again at every merge', async ({ site }) => {
+  const certification = ada.certificationBy();
+  const isServed = async (...packets: Packet[]) => {
+    await site.install(ada.with({ userId: packets }));
+    return site.served().includes(spelt([certification])[0]);
+  };
+  expect([await isServed(ada.approve([certification])), await isServed(certification)]).toEqual([false, true]);
+  expect(await isServed(ada.approve([], { at: NOW }))).toBe(false);
+  expect(await isServed(ada.approve([certification]), certification)).toBe(false);
 });
 
 describe('for any mixture of packets', () => {

@@ -52,7 +52,7 @@ export function forAudience(vetted: Vetted, { address, mailboxOnly }: Audience):
   return { ...vetted, identities };
 }
 
-const withoutSuperseded = (vetted: Vetted): Vetted =>
+export const withoutSuperseded = (vetted: Vetted): Vetted =>
   mapStatements(vetted, ({ bindings }) => {
     const newest = bindings.find((binding) => revokersIn(binding).length === 0);
     return { bindings: bindings.filter((each) => each === newest || revokersIn(each).length > 0) };
@@ -83,17 +83,22 @@ function withoutRevokedParts(vetted: Vetted): Vetted {
   return { ...vetted, subkeys: subkeys.map((each) => (each.revocations.length ? { ...each, bindings: [] } : each)) };
 }
 
+/** The last one that is not revoked stays, or the key would be of no use. */
 function withoutOldestSubkey(vetted: Vetted): Vetted {
-  const oldest = vetted.subkeys.find((subkey) => revocationsOf(subkey).length === 0);
-  return { ...vetted, subkeys: vetted.subkeys.filter((subkey) => subkey !== oldest) };
+  const [oldest, next] = vetted.subkeys.filter((subkey) => revocationsOf(subkey).length === 0);
+  return next ? { ...vetted, subkeys: vetted.subkeys.filter((subkey) => subkey !== oldest) } : vetted;
 }
 
-/** Takes a certificate in within `limit` bytes, without its superseded self-signatures if need be, or refuses it. */
+/**
+ * Takes a certificate in within `limit` bytes, without its superseded self-signatures if need be, or refuses it.
+ * Revocations have as much room again, so that adding one never gets a certificate refused.
+ */
 export function withinLimit(vetted: Vetted, limit: number): Vetted {
   if (encodeVetted(vetted).length <= limit) return vetted;
-  const pruned = withoutSuperseded(vetted);
+  const pruned = withStrongestRevocations(withoutSuperseded(vetted));
   const { length } = encodeVetted(pruned);
-  if (length <= limit) return pruned;
+  const unrevoked = encodeVetted(mapStatements(pruned, () => ({ revocations: [], delegated: [] })));
+  if (unrevoked.length <= limit && length <= 2 * limit) return pruned;
   throw new Refusal('key-too-large', `the key takes ${length} bytes after filtering, and the limit is ${limit}`);
 }
 
@@ -102,7 +107,7 @@ export function withinLimit(vetted: Vetted, limit: number): Vetted {
  * limit: then everything else gives way to them, the least useful first.
  */
 export function encodeToFit(certificates: readonly Vetted[], limit: number): Buffer {
-  const steps = [withoutSuperseded, withStrongestRevocations, withoutCertifications, withoutRevokedParts];
+  const steps = [withoutSuperseded, withStrongestRevocations, withoutRevokedParts, withoutCertifications];
   const subkeyCount = Math.max(...certificates.map(({ subkeys }) => subkeys.length), 0);
   let kept = certificates;
   let file = Buffer.concat(kept.map(encodeVetted));

@@ -10,6 +10,7 @@ import type { Batch } from '../files/batch.ts';
 import { generateKey, sign, unlock, type SecretKey } from '../pgp/engine.ts';
 import { Tag, decodePackets, encodePackets, type Packet } from '../pgp/packets.ts';
 import {
+  CRITICAL,
   SignatureType,
   Subpacket,
   encodeSubpacket,
@@ -22,7 +23,6 @@ import {
 } from '../pgp/signature.ts';
 import { TRUST_ROOT, type CertD } from './certd.ts';
 
-const CRITICAL = 0x80;
 const NOT_EXPORTABLE = encodeSubpacket(CRITICAL | Subpacket.exportable, Buffer.of(0));
 const USER_ID_INVALID = 32;
 
@@ -36,7 +36,7 @@ async function generateRoot(now: number): Promise<Buffer> {
   const secret = primary && (await unlock(primary));
   if (!primary || !userId || !secret) throw new Error('the generated trust root cannot be read');
   const selfSign = async (type: number, component?: Packet): Promise<Packet> => {
-    const subpackets = [NOT_EXPORTABLE, encodeSubpacket(Subpacket.keyFlags, Buffer.of(KeyFlag.certify))];
+    const subpackets = [NOT_EXPORTABLE, encodeSubpacket(CRITICAL | Subpacket.keyFlags, Buffer.of(KeyFlag.certify))];
     const subject = subjectOf(4, secret.key, component);
     return { tag: Tag.signature, body: await sign(secret, { type, subject, created: now, subpackets }) };
   };

@@ -82,6 +82,21 @@ test('a look-up follows an introducer within its scope, until that is rescinded'
   expect(await counts()).toEqual([0, 0, 0]);
 });
 
+test('the trust root marks as critical what the draft asks for, and hashes everything', async ({ site }) => {
+  const authority = new Owner('ca@example.com');
+  await introduce(site, authority, 1, 'example.com');
+  await introduce(site, authority, 0);
+  const { signatures } = site.store.certd.read(site.store.view().batch, authority.fingerprint as never)!;
+  const types = signatures.map((body) => {
+    const { head, unhashed } = readSignature(body)!;
+    const found = [];
+    for (let at = 6; at < head.length; at += head[at] + 1)
+      found.push(`${head[at + 1] & 0x7f}${head[at + 1] & 0x80 ? '!' : ''}`);
+    return `${found.join(' ')} / ${unhashed.size}`;
+  });
+  expect(types.sort()).toEqual(['2! 33 16 4! / 0', '2! 33 16 4! 5 6! / 0']);
+});
+
 test('a persona, forged, lapsed or revoked certification vouches for nothing, nor does a revoked key', async ({
   site,
 }) => {

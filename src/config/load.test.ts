@@ -33,6 +33,10 @@ test('a syntax error is named by its line, without the lines around it', () => {
   expect(() => parse('[imap]\npassword = "hunter2"\nurl = oops\n')).toThrow(/^[^\n]*line 3[^\n]*$/);
 });
 
+test('a value in another encoding is refused, and a comment is not', () => {
+  expect(() => parse(`# \ufffd\ntemplates_dir = "\ufffd"${DOMAIN}`)).toThrow('line 2: save the file as UTF-8');
+});
+
 test('the environment overrides the file, and paths are relative to the file', () => {
   const config = parse(`templates_dir = "texts"\n[limits]\nmail_size = "1 MiB"\nuser_ids = 3${DOMAIN}`, {
     WKSD_LIMITS_USER_IDS: '7',

@@ -51,6 +51,8 @@ export function readConfigText(file: string): string {
 }
 
 function parseToml(text: string, file: string): Table {
+  const garbled = text.split('\n').findIndex((line) => /^[^#]*\uFFFD/.test(line));
+  if (garbled >= 0) throw new SetupError(`${file}, line ${garbled + 1}: save the file as UTF-8`);
   try {
     return parse(
       text

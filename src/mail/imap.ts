@@ -157,7 +157,7 @@ export class Mailbox {
       }
     }
     return mails.flatMap((mail) => {
-      const source = mail.size === 0 ? Buffer.of() : sources.get(mail.uid);
+      const source = sources.get(mail.uid) ?? (mail.size === 0 ? Buffer.of() : undefined);
       return source ? [{ ...mail, source }] : [];
     });
   }

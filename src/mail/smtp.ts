@@ -52,18 +52,28 @@ function smtpTransport(config: Config): Transporter {
 
 export class Mailer implements Outbox {
   readonly #transport: Transporter;
+  /** nodemailer times SMTP out by itself, but would wait for a sendmail command for ever. */
+  readonly #sendmailSeconds: number | undefined;
 
   constructor(config: Config) {
     const path = config.smtp.sendmail;
+    this.#sendmailSeconds = path ? config.smtp.timeout : undefined;
     this.#transport = path ? createTransport({ sendmail: true, path, newline: 'unix' }) : smtpTransport(config);
   }
 
   async send({ from, to, raw }: Outgoing): Promise<void> {
+    let timer: NodeJS.Timeout | undefined;
     try {
-      await this.#transport.sendMail({ envelope: { from, to: [to] }, raw });
+      await new Promise((resolve, reject) => {
+        if (this.#sendmailSeconds)
+          timer = setTimeout(reject, this.#sendmailSeconds * 1000, new Error('sendmail hangs'));
+        this.#transport.sendMail({ envelope: { from, to: [to] }, raw }).then(resolve, reject);
+      });
     } catch (error) {
       const Kind = isFinal(error) ? Undeliverable : TemporaryFailure;
       throw new Kind(`mail to ${to} was not taken: ${messageOf(error)}`);
+    } finally {
+      clearTimeout(timer);
     }
   }
 

@@ -23,7 +23,7 @@ function decodeBody(body: string | undefined): Buffer {
 
 /** The blocks that begin on a line of their own. A quoted block is somebody else's, and is not found. */
 export function* armoredBlocks(text: string): Generator<ArmoredBlock> {
-  const lines = /-----(BEGIN|END) PGP ([A-Z ]{1,30})-----/g;
+  const lines = /-----(BEGIN|END)\s{1,4}PGP\s{1,4}([A-Z\s]{1,30})-----/g;
   let open: { label: string; start: number } | undefined;
   const close = ({ label, start }: { label: string; start: number }, end?: number): ArmoredBlock => ({
     label,
@@ -35,7 +35,7 @@ export function* armoredBlocks(text: string): Generator<ArmoredBlock> {
       open = undefined;
     } else if (/(?:^|[\r\n]|-----)\s*$/.test(text.slice(Math.max(0, index - 80), index))) {
       if (open) yield close(open);
-      open = { label, start: index + line.length };
+      open = { label: label.replace(/\s+/g, ' '), start: index + line.length };
     }
   }
   if (open) yield close(open);

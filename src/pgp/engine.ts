@@ -5,7 +5,7 @@ import * as openpgp from 'openpgp';
 import { codeOf, messageOf } from '../base/failure.ts';
 import { keyIdOf, readKey, type PublicKey } from './key.ts';
 import { Malformed, Tag, encodePackets, uint, type Packet } from './packets.ts';
-import { Subpacket, encodeArea, encodeSubpacket, issuerSubpacket, type Signature } from './signature.ts';
+import { CRITICAL, Subpacket, encodeArea, encodeSubpacket, issuerSubpacket, type Signature } from './signature.ts';
 
 export interface SecretKey {
   key: PublicKey;
@@ -152,7 +152,7 @@ export interface Statement {
 export async function sign({ key, handle }: SecretKey, statement: Statement): Promise<Buffer> {
   const issuers = key.version === 4 ? [key.fingerprint, keyIdOf(key.fingerprint)] : [key.fingerprint];
   const subpackets = [
-    encodeSubpacket(Subpacket.created, uint(statement.created, 4)),
+    encodeSubpacket(CRITICAL | Subpacket.created, uint(statement.created, 4)),
     ...issuers.map((issuer) => issuerSubpacket(issuer, key.version)),
     ...(statement.subpackets ?? []),
   ];

@@ -40,6 +40,7 @@ test.for(['cd0561', 'cdff', '41', 'c2e06100'])('broken framing is malformed: %s'
 test('armor survives indentation, doubled line ends, headers and a missing or wrong checksum', () => {
   const changes = [
     (text: string) => text,
+    (text: string) => text.replaceAll(' ', '\u00a0'),
     (text: string) => text.replace(/^/gm, '\u00a0 '),
     (text: string) => text.replaceAll('\n', ' \r\n\r\n'),
     (text: string) => text.replace('\n\n', '\nComment: a = b\n'),

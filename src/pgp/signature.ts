@@ -40,6 +40,9 @@ export const Subpacket = {
   keyBlock: 38,
 } as const;
 
+/** The bit of a subpacket's type that makes it critical. */
+export const CRITICAL = 0x80;
+
 type Area = ReadonlyMap<number, readonly Buffer[]>;
 
 export interface Signature {
@@ -76,7 +79,7 @@ function readArea(data: Buffer, wanted: ReadonlySet<number>, area: Map<number, B
     if (size < 0) throw new Malformed('a subpacket has no type');
     const octet = reader.number(1);
     const type = octet & 0x7f;
-    if (octet & 0x80 && !UNDERSTOOD.has(type)) hasUnknownCritical = true;
+    if (octet & CRITICAL && !UNDERSTOOD.has(type)) hasUnknownCritical = true;
     if (!wanted.has(type)) reader.skip(size);
     else if (++count > MOST_SUBPACKETS) throw new Malformed('too many subpackets');
     else area.set(type, [...(area.get(type) ?? []), reader.bytes(size)]);

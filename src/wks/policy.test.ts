@@ -43,6 +43,12 @@ test('mailbox-only refuses a name and takes the bare User ID, and keys from befo
   expect(site.served()).toEqual(spelt([owner.primary, ...bare, owner.subkey, owner.binding]));
 });
 
+test('a protocol-version before 5 keeps requests to the older media type', async ({ site }) => {
+  await site.configure({}, 'protocol_version = 3\n');
+  const request = await site.request((await site.client()).submission(undefined, 'Wks-Draft-Version: 5\n'));
+  expect(request).toContain('application/vnd.gnupg.wks');
+});
+
 test('dane-only confirms keys as usual and keeps them out of the tree', async ({ site }) => {
   await site.configure({}, 'dane_only = true\n');
   const owner = new Owner();

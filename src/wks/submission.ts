@@ -58,10 +58,13 @@ async function submissionFor(
   { config, form, now }: Submitting,
 ): Promise<Submission> {
   try {
-    const audience = { address, mailboxOnly: policyFor(config, address).mailbox_only };
+    const policy = policyFor(config, address);
+    const audience = { address, mailboxOnly: policy.mailbox_only };
     const { target, revoked } = await select(keyring.certificates, { audience, limits: config.limits, now });
     const certificates = [target, ...revoked].map((each) => encodeVetted(each).toString('base64'));
-    return { address, form, fingerprint: target.key.fingerprint, certificates };
+    // A domain that claims a version before 5 keeps to that version's media type.
+    const agreed = form === 'wkd' && (policy.protocol_version ?? 5) < 5 ? 'wks' : form;
+    return { address, form: agreed, fingerprint: target.key.fingerprint, certificates };
   } catch (error) {
     return { address, refusal: causeOf(error) };
   }
