@@ -32,6 +32,7 @@ export default defineConfig(
   { ignores: ['dist'] },
   js.configs.recommended,
   tseslint.configs.recommended,
+  { rules: { curly: ['error', 'multi-line'] } },
   {
     files: ['src/**/*.ts', 'queue/*.ts'],
     ignores: TESTS,

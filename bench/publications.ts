@@ -78,8 +78,9 @@ export async function publishAll({ dovecot, relay, wksd }: Provider, users: User
   const second = await phase(
     await Promise.all(users.map(({ client }) => client.response(requests.get(client.address)!))),
   );
-  for (const { client } of users)
+  for (const { client } of users) {
     assert.equal(wksd.fingerprints(client.address)[0], client.key.getFingerprint().toUpperCase());
+  }
   return users.length / (first + second);
 }
 
@@ -111,8 +112,9 @@ async function peerRound(scope: Scope, secretKey: string, users: User[]) {
     timed(() =>
       Promise.all(
         peers.map(async ({ server }, core) => {
-          for (let index = core; index < mails.length; index += cores)
+          for (let index = core; index < mails.length; index += cores) {
             answers[index] = (await server(['--receive'], mails[index])).stdout;
+          }
         }),
       ),
     );

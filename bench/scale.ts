@@ -54,12 +54,13 @@ async function populate(scope: Scope, size: number) {
     assert.equal(status, 0, stderr);
     const name = args[0] === 'keys' ? 'keys import' : args[0];
     report(`${size} addresses: ${name}`, size / seconds, `addresses/s, ${megabytes.toFixed(0)} MB`);
-    if (args[0] === 'keys')
+    if (args[0] === 'keys') {
       report(
         `${size} addresses: over gpg-wks-server --install-key (${peer.toFixed(1)}/s)`,
         size / seconds / peer,
         'times',
       );
+    }
   }
   return wksd;
 }

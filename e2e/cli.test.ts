@@ -89,8 +89,9 @@ test('keys are installed from a keyring, listed, shown, exported, removed and er
   const everything = Object.entries(wksd.snapshot())
     .map(([file, data]) => file + atob(data))
     .join();
-  for (const trace of [ADA, BOB, bob.fingerprint, bob.fingerprint.slice(2).toLowerCase()])
+  for (const trace of [ADA, BOB, bob.fingerprint, bob.fingerprint.slice(2).toLowerCase()]) {
     expect(everything).not.toContain(trace);
+  }
   expect([wksd.fingerprints('a@example.org'), (await wksd.json('verify')).ok]).toEqual([[ada.fingerprint], true]);
 });
 
@@ -171,8 +172,9 @@ test('verify finds what is wrong, and rebuild mends what can be derived', async 
   fs.writeFileSync(wksd.pathOf(ADA), wksd.file(BOB)!);
   fs.writeFileSync(wksd.pathOf('eve@example.org'), 'planted');
   fs.chmodSync(wksd.pathOf(BOB), 0o600);
-  for (const name of ['owners', 'wkd/.well-known/openpgpkey/example.org/policy'])
+  for (const name of ['owners', 'wkd/.well-known/openpgpkey/example.org/policy']) {
     fs.rmSync(path.join(wksd.state, name), { recursive: true });
+  }
   const { status, stdout } = await wksd.run(['verify', '--json']);
   expect([status, JSON.parse(stdout)]).toMatchObject([1, { mendable: 7, unmendable: 0 }]);
   await wksd.must('rebuild');

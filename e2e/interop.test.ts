@@ -196,8 +196,9 @@ test('a gpg-wks-server is taken over with its key and a pending request, whose r
 
   const imported = await wksd.run(['keys', 'import', peer.top, '--json']);
   expect([imported.status, JSON.parse(imported.stdout)]).toMatchObject([1, { installed: 1, pending: 1, refused: 3 }]);
-  for (const nonce of fs.readdirSync(path.join(peer.top, 'example.org/pending')))
+  for (const nonce of fs.readdirSync(path.join(peer.top, 'example.org/pending'))) {
     expect(imported.stdout).not.toContain(nonce.slice(0, 32));
+  }
   expect([wksd.fingerprints(BOB).length, wksd.file(ADA)]).toEqual([1, undefined]);
   expect((await wksd.receive(onItsWay)).outcomes).toMatchObject([{ code: 'published', address: ADA }]);
 

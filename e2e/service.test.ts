@@ -72,8 +72,9 @@ test('two processes of open and send work beside one of decide, and a standby wa
   const host = (...files: string[]) => {
     const other = Object.assign(new Wksd(scope), { env: wksd.env });
     fs.mkdirSync(other.state);
-    for (const name of ['wksd.toml', ...files])
+    for (const name of ['wksd.toml', ...files]) {
       fs.copyFileSync(path.join(wksd.state, name), path.join(other.state, name));
+    }
     return other;
   };
   await wksd.serve(['--role', 'decide'], { WKSD_IMAP_URL: '', WKSD_SMTP_URL: '' });
@@ -92,10 +93,11 @@ test('two processes of open and send work beside one of decide, and a standby wa
   await Promise.all(Array.from({ length: 30 }, (_, index) => provider.publish(`user${index}@example.org`)));
   await provider.emptied();
   expect(provider.relay.mails).toHaveLength(60);
-  for (const port of monitors)
+  for (const port of monitors) {
     expect(await (await fetch(`http://127.0.0.1:${port}/metrics`)).text()).toMatch(
       /^wksd_stage_seconds_count\{stage="open"\} [1-9]/m,
     );
+  }
   expect(second.log).not.toContain('watching the inbox');
   expect(fs.readdirSync(workers[0].state).sort()).toEqual(['submission-keys.json', 'wksd.toml']);
 

@@ -134,8 +134,9 @@ export class Dovecot {
   async kill() {
     await this.#daemon?.stop();
     const names = fs.readdirSync(this.#maildir, { recursive: true, encoding: 'utf8' });
-    for (const name of names.filter((each) => /\.(new)?lock$/.test(each)))
+    for (const name of names.filter((each) => /\.(new)?lock$/.test(each))) {
       fs.rmSync(path.join(this.#maildir, name), { force: true });
+    }
   }
 
   /** Makes Dovecot number the inbox anew, under another UIDVALIDITY. */

@@ -179,8 +179,9 @@ async function mime(site: Site) {
     async ({ data, isInner }) => {
       const source = isInner ? Buffer.from(client.mail(pgpMime(await client.encrypt(data)))) : data;
       const { submissions = [] } = await open({ arrival: '', source, size: source.length }, opening);
-      for (const each of submissions)
+      for (const each of submissions) {
         assert.ok('refusal' in each || (each.fingerprint === owner.fingerprint && each.address === ADA));
+      }
     },
   );
 }

@@ -32,8 +32,9 @@ export async function run([program, ...args]: string[], { input, env, ...options
 
 export async function mustRun(argv: string[], options?: Running) {
   const ran = await run(argv, options);
-  if (ran.status !== 0)
+  if (ran.status !== 0) {
     throw new Error(`${argv.join(' ')} ended with ${ran.status}:\n${ran.stderr}${ran.stdout.slice(0, 2000)}`);
+  }
   return ran;
 }
 

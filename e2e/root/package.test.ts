@@ -13,8 +13,9 @@ async function checkout(scope: Scope) {
   const { stdout } = await mustRun(['git', 'ls-files', '-z', '--cached', '--others', '--exclude-standard'], {
     cwd: ROOT,
   });
-  for (const name of stdout.split('\0').filter((each) => each && fs.existsSync(path.join(ROOT, each))))
+  for (const name of stdout.split('\0').filter((each) => each && fs.existsSync(path.join(ROOT, each)))) {
     fs.cpSync(path.join(ROOT, name), path.join(folder, name));
+  }
   await mustRun(
     ['sh', '-c', 'git init -q && git add -A && git -c user.name=test -c user.email=test@example.org commit -qm test'],
     { cwd: folder },

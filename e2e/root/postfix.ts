@@ -1,4 +1,5 @@
-// Runs in its own namespaces. Real Postfix pipes the submission address to `wksd receive`, and takes its answers by SMTP.
+// Runs in its own namespaces. Real Postfix pipes the submission address to `wksd receive`, and takes its answers by
+// SMTP.
 import assert from 'node:assert/strict';
 import fs from 'node:fs';
 import path from 'node:path';

@@ -34,8 +34,9 @@ test("what root does in another user's state folder belongs to that user", async
   await wksd.install(new Owner());
   await wksd.receive((await wksd.client()).submission());
   fs.rmSync(path.join(wksd.state, 'wkd'), { recursive: true });
-  for (const args of [['rebuild'], ['cleanup'], ['submission-key', 'rotate'], ['domains', 'add', 'bücher.example']])
+  for (const args of [['rebuild'], ['cleanup'], ['submission-key', 'rotate'], ['domains', 'add', 'bücher.example']]) {
     await wksd.must(...args);
+  }
   expect((await mustRun(['find', wksd.state, '!', '-uid', '4321'])).stdout).toBe('');
 });
 

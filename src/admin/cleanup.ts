@@ -3,7 +3,7 @@
 import fs from 'node:fs';
 import path from 'node:path';
 import { setImmediate as breathe } from 'node:timers/promises';
-import { TemporaryFailure, messageOf } from '../base/failure.ts';
+import { messageOf } from '../base/failure.ts';
 import { chunksOf } from '../base/lists.ts';
 import { HOUR } from '../base/time.ts';
 import { namesIn, statOf } from '../files/access.ts';
@@ -173,19 +173,13 @@ class Cleanup {
       this.#options.outbox ?? (canSend(config) ? new (await import('../mail/smtp.ts')).Mailer(config) : undefined);
     if (!outbox) return;
     const means = { secrets: await unlockSecrets(readSubmissionKeys(config)), templates: new Templates(config) };
-    let isMtaDown = false;
     await this.#each(this.#inEveryDomain(bindingNames), async (name) => {
-      const binding = isMtaDown ? undefined : bindingNamed(store.view(), name);
+      // One recipient's full mailbox is no reason to stop, but so many failures mean that the MTA is down.
+      const binding = this.report.problems.length < MOST_PROBLEMS ? bindingNamed(store.view(), name) : undefined;
       const reminder = binding && (await reminderDue(store.view(), binding));
       if (!reminder) return;
-      try {
-        if (!store.isDryRun) await remind(store, reminder, { ...means, now: store.clock() }, outbox);
-        this.report.reminders++;
-      } catch (error) {
-        // One recipient's full mailbox is no reason to stop, but a run of failures is.
-        isMtaDown = error instanceof TemporaryFailure && this.report.problems.length >= MOST_PROBLEMS;
-        throw error;
-      }
+      if (!store.isDryRun) await remind(store, reminder, { ...means, now: store.clock() }, outbox);
+      this.report.reminders++;
     }).finally(() => outbox.close?.());
   }
 
@@ -195,7 +189,8 @@ class Cleanup {
     const { withMailbox } = await import('../mail/imap.ts');
     const limit = store.clock() - store.config.cleanup.keep_mail;
     await withMailbox(store.config, async (mailbox) => {
-      // Only an answer is owed for these. A mail that failed sooner could hold a revocation, and waits for the operator.
+      // Only an answer is owed for these. A mail that failed sooner could hold a revocation, and waits for the
+      // operator.
       const undelivered = failuresIn(store.view()).filter(({ stage, at }) => stage === 'send' && at < limit);
       if (undelivered.length > 0 && !store.isDryRun) await resolveFailures(store, mailbox, undelivered, 'rejected');
       for (const folder of ['processed', 'rejected'] as const) {

@@ -13,7 +13,9 @@ import { currentKeyOf, readSubmissionKeys } from '../state/submission-keys.ts';
 import { makeDomainFolders, removeDomainFolders, stageDomainFiles } from '../wkd/tree.ts';
 import { makeKey, useKey } from './submission-key.ts';
 
-/** The configuration with `text` in its file. An edit that leaves another set of domains than `expected` is not made. */
+/**
+ * The configuration with `text` in its file. An edit that leaves another set of domains than `expected` is not made.
+ */
 function edited({ file }: Config, text: string, expected: readonly Domain[]): Config {
   const byHand = `${file} cannot be edited safely: change its [domains] by hand, then run "wksd rebuild"`;
   let config;

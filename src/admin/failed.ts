@@ -16,14 +16,16 @@ export async function resolveFailures(
   const found = new Map<number, string>();
   // UIDs change with a move, so a mail is known by its contents.
   for (const listed of (await mailbox.list(await mailbox.uidsAbove(0))).filter(({ size }) => sizes.has(size))) {
-    for (const { uid, source } of await mailbox.fetch([listed]))
+    for (const { uid, source } of await mailbox.fetch([listed])) {
       if (digests.has(digestOf(source))) found.set(uid, digestOf(source));
+    }
   }
   await mailbox.move([...found.keys()], to);
   await store.transact((state) => {
     // A mail that is retried may fail again before this runs. Then the record is a new one, and stays.
-    for (const failure of failures)
+    for (const failure of failures) {
       if (readFailure(state, failure.mail)?.arrival === failure.arrival) removeFailure(state, failure);
+    }
   });
   const present = new Set(found.values());
   return failures.filter(({ mail }) => !present.has(mail));

@@ -1,5 +1,5 @@
-// Takes over a gpg-wks-server top directory or any WKD tree. Nothing in it is trusted beyond this: that whoever served a
-// key under an address's hash had it confirmed for that address.
+// Takes over a gpg-wks-server top directory or any WKD tree. Nothing in it is trusted beyond this: that whoever served
+// a key under an address's hash had it confirmed for that address.
 import fs from 'node:fs';
 import path from 'node:path';
 import { domainOf, parseDomain, type Address, type Domain } from '../base/address.ts';
@@ -48,8 +48,9 @@ async function importKey(store: Store, source: string, domain: Domain): Promise<
   const keyring = readKeyFile(source, store.config.limits.key_file_size);
   const address = addressesAt(keyring, domain).find((each) => wkdHash(each) === path.basename(source));
   if (!address) throw new Refusal('no-address', `no User ID at ${domain} has the hash that the file is named after`);
-  if (isSubmissionAddress(store.config, address))
+  if (isSubmissionAddress(store.config, address)) {
     return { source, address, action: 'skipped', detail: 'it is a submission key' };
+  }
   await installRevocations(store, keyring);
   const { action, fingerprint } = await install(store, keyring.certificates, address, {
     source: 'keys import',
@@ -77,8 +78,9 @@ async function importRequest(store: Store, file: string, domain: Domain): Promis
   const keyring = readKeyFile(file, config.limits.key_file_size);
   const [address, ...others] = addressesAt(keyring, domain).filter((each) => !hash || wkdHash(each) === hash);
   // Without the hash nothing says to which address the nonce went, and a guess would let one user confirm another's.
-  if (!address || others.length > 0)
+  if (!address || others.length > 0) {
     throw new Refusal('no-address', `it cannot be told for which address at ${domain} a key is pending`);
+  }
   // It also leaves the file behind when the request is confirmed, and a spent nonce must not be good again.
   const served = statOf(path.join(source, '../hu', wkdHash(address)));
   if (served && served.mtimeMs > fs.statSync(file).mtimeMs) {
@@ -132,8 +134,9 @@ export async function* importTree(store: Store, folder: string, named: Domain | 
   if (!statOf(folder)?.isDirectory()) throw new SetupError(`${folder} is not a folder`);
   const top = path.resolve(folder);
   const sites = path.basename(top) === 'hu' ? [path.dirname(top)] : [...sitesUnder(top)];
-  if (sites.length === 0)
+  if (sites.length === 0) {
     throw new SetupError(`there is no "hu" folder in or below ${folder}, so it is not a Web Key Directory`);
+  }
   for (const site of sites) {
     let domain: Domain;
     try {

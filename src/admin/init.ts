@@ -68,8 +68,9 @@ export async function init(installation: Installation): Promise<Config> {
     submissionKeysFile(config),
     ...installation.domains.map((each) => domainFolder(config.wkd_dir, each)),
   ].find(statOf);
-  if (taken)
+  if (taken) {
     throw new SetupError(`${taken} exists already, and init overwrites nothing ("wksd domains add" adds a domain)`);
+  }
 
   const brought = submissionAddresses(config).filter((address) => claimed.includes(address));
   if (source && brought.length === 0) {

@@ -9,7 +9,7 @@ import { revocationsIn } from '../cert/revocations.ts';
 import { claimedAddresses, select } from '../cert/selection.ts';
 import { vet } from '../cert/vet.ts';
 import { toCertificate } from '../cert/vetted.ts';
-import { isServed, isSubmissionAddress, ownerPolicy } from '../config/domains.ts';
+import { isOwnerAddress, ownerPolicy } from '../config/domains.ts';
 import { publish } from '../directory/publish.ts';
 import { revoke, type Revoked } from '../directory/revoke.ts';
 import type { Fingerprint } from '../pgp/key.ts';
@@ -37,7 +37,9 @@ export interface InstallRules {
   isImport?: boolean;
 }
 
-/** An update may lean on what is stored: a certification whose approval came earlier, or a subkey without the User ID. */
+/**
+ * An update may lean on what is stored: a certification whose approval came earlier, or a subkey without the User ID.
+ */
 async function withStored(store: Store, address: Address, certificate: Certificate): Promise<Certificate> {
   const { certd, batch } = store.view();
   const stored = certificate.key.signs ? certd.read(batch, certificate.key.fingerprint) : undefined;
@@ -71,8 +73,9 @@ export async function install(
   const { fingerprint } = selection.target.key;
   return store.transact(async (state): Promise<Installed> => {
     const before = readBinding(state, address);
-    if (rules.isImport && before && before.current !== fingerprint)
+    if (rules.isImport && before && before.current !== fingerprint) {
       return { address, fingerprint, action: 'kept', replaced: null };
+    }
     const replaced = await publish(state, publication);
     record(state, address, { code: 'installed', fingerprint, replaced, detail: rules.source });
     return { address, fingerprint, action: 'installed', replaced: replaced ?? null };
@@ -89,16 +92,15 @@ export async function* installKeyring(
   const claims: { address: Address; certificate: Certificate }[] = [];
   for (const cause of unreadable) yield { source, action: 'refused', ...cause };
   for (const certificate of certificates) {
-    const addresses = claimedAddresses(certificate).filter(
-      (each) => isServed(config, each) && !isSubmissionAddress(config, each),
-    );
+    const addresses = claimedAddresses(certificate).filter((each) => isOwnerAddress(config, each));
     for (const address of addresses) claims.push({ address, certificate });
-    if (addresses.length === 0)
+    if (addresses.length === 0) {
       yield {
         source: certificate.key.fingerprint,
         action: 'skipped',
         detail: "it has no user's address at a served domain",
       };
+    }
   }
   if (claims.length === 0) throw new Refusal('no-address', 'no key in the file has a User ID at a served domain');
   yield* mapAhead(
@@ -122,7 +124,7 @@ export async function installRevocations(store: Store, keyring: Keyring, owner?:
   const revocations = await revocationsIn(keyring, store.config.limits);
   if (!revocations) return [];
   return store.transact(async (state) => {
-    const revoked = await revoke(state, revocations, owner);
+    const revoked = await revoke(state, revocations, owner ? [owner] : []);
     for (const { binding, fingerprint } of revoked.filter(({ isNew }) => isNew)) {
       record(state, binding.address, { code: 'revoked', fingerprint, detail: 'by the operator' });
     }

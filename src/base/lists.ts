@@ -42,7 +42,7 @@ export async function* mapAhead<Item, Result>(
     const result = work(item);
     // A failure is thrown when its turn comes, and is not unhandled before.
     result.catch(() => undefined);
-    if (running.push(result) === width) yield* running.splice(0, 1);
+    if (running.push(result) === width) yield* await Promise.all(running.splice(0, 1));
   }
   yield* running;
 }

@@ -22,7 +22,7 @@ export function newestApprovals(approvals: readonly Signature[]): Signature[] {
 }
 
 /** What an approval lists for a certification: a digest of it without its unhashed area. */
-export function approvalDigest(certification: Signature, hash: string): string {
+function approvalDigest(certification: Signature, hash: string): string {
   const { body } = withUnhashed(certification, []);
   return createHash(hash).update(Buffer.of(0x88)).update(uint(body.length, 4)).update(body).digest('hex');
 }

@@ -73,7 +73,9 @@ export function flawOf(signature: Signature): string | undefined {
   return undefined;
 }
 
-/** Why a signature does not count as a statement of `issuer`. No revocation is judged so (certificates-00 §5.4, §5.5). */
+/**
+ * Why a signature does not count as a statement of `issuer`. No revocation is judged so (certificates-00 §5.4, §5.5).
+ */
 export function objectionTo(signature: Signature, issuer: PublicKey): string | undefined {
   if (signature.version === 3) return 'it is a version 3 signature';
   if (signature.created === 0) return 'it has no creation time';

@@ -231,7 +231,8 @@ class Vetting {
 /** Throws a Refusal if wksd does not verify the primary key's algorithm. A stranger's needs `checkLimits` first. */
 export async function vet(certificate: Certificate, options: VetOptions): Promise<Vetted> {
   const { key } = certificate;
-  if (!key.signs)
+  if (!key.signs) {
     throw new Refusal('unsupported-key', `the primary key uses ${key.description}, which is not accepted`);
+  }
   return new Vetting(key, options).run(merge(certificate));
 }

@@ -59,8 +59,9 @@ test('iteration passes over special names, extensions and reserved names', async
     'future',
     'ab',
     `${path.relative(certd.root, certd.pathOf(ada.fingerprint))}.tmp`,
-  ])
+  ]) {
     fs.writeFileSync(path.resolve(certd.root, name), 'x');
+  }
   expect([...certd.iterate()].map(({ name }) => name)).toEqual([ada.fingerprint]);
   expect(fs.statSync(certd.pathOf(TRUST_ROOT)).mode & 0o777).toBe(0o600);
 });
@@ -71,8 +72,9 @@ test('each failure has its kind', async ({ scope }) => {
     Promise.resolve()
       .then(work)
       .catch(({ kind }) => kind);
-  for (const name of ['../x', 'writelock', ada.fingerprint.slice(1), `0x${ada.fingerprint}`])
+  for (const name of ['../x', 'writelock', ada.fingerprint.slice(1), `0x${ada.fingerprint}`]) {
     expect(await kindOf(() => certd.get(name))).toBe('BAD_NAME');
+  }
   const bad = [
     Buffer.from(armored(ada.packets)),
     encodePackets(new Owner().packets),

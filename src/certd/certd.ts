@@ -82,8 +82,9 @@ export class CertD {
   pathOf(name: string): string {
     if (name === TRUST_ROOT) return path.join(this.root, name);
     const digits = name.toLowerCase();
-    if (parseFingerprint(name)?.toLowerCase() === digits)
+    if (parseFingerprint(name)?.toLowerCase() === digits) {
       return path.join(this.root, digits.slice(0, 2), digits.slice(2));
+    }
     throw new CertDError('BAD_NAME', 'a cert-d name is a fingerprint or "trust-root"');
   }
 

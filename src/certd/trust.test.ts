@@ -14,8 +14,9 @@ import { lookUpAddress } from './trust.ts';
 
 async function found({ store }: Site, address: string) {
   const names = [];
-  for await (const { fingerprint } of lookUpAddress(store.certd, address as Address, store.clock()))
+  for await (const { fingerprint } of lookUpAddress(store.certd, address as Address, store.clock())) {
     names.push(fingerprint);
+  }
   return names;
 }
 
@@ -72,8 +73,9 @@ test("another program's trust root without a secret is left alone", async ({ sit
 test('a look-up follows an introducer within its scope, until that is rescinded', async ({ site }) => {
   const authority = new Owner('ca@example.com');
   const people = ['bob@example.com', 'bob@mail.example.com', 'bob@notexample.com'].map((address) => new Owner(address));
-  for (const person of people)
+  for (const person of people) {
     await put(site, person, person.with({ userId: [person.certificationBy(authority.primary)] }));
+  }
   const counts = () => Promise.all(people.map(async ({ address }) => (await found(site, address)).length));
   expect(await counts()).toEqual([0, 0, 0]);
   await introduce(site, authority, 1, 'example.com');
@@ -90,8 +92,9 @@ test('the trust root marks as critical what the draft asks for, and hashes every
   const types = signatures.map((body) => {
     const { head, unhashed } = readSignature(body)!;
     const found = [];
-    for (let at = 6; at < head.length; at += head[at] + 1)
+    for (let at = 6; at < head.length; at += head[at] + 1) {
       found.push(`${head[at + 1] & 0x7f}${head[at + 1] & 0x80 ? '!' : ''}`);
+    }
     return `${found.join(' ')} / ${unhashed.size}`;
   });
   expect(types.sort()).toEqual(['2! 33 16 4! / 0', '2! 33 16 4! 5 6! / 0']);

@@ -16,8 +16,9 @@ export const configOf = ({ configFile }: AnyCall): Config => loadConfig(locateCo
 
 export function storeOf(call: AnyCall): Store {
   const config = configOf(call);
-  if (!statOf(config.state_dir))
+  if (!statOf(config.state_dir)) {
     throw new SetupError(`the state folder ${config.state_dir} does not exist: run "wksd init"`);
+  }
   return new Store(config, currentTime, call.isDryRun);
 }
 

@@ -1,23 +1,11 @@
-// Every command, with its arguments and help. docs/cli.md is checked against this file.
+// The program, with the arguments and help of its plain commands. docs/cli.md is checked against it.
 import { Command, Option } from 'commander';
 import { packageVersion } from '../base/package.ts';
 import { ROLES } from '../service/roles.ts';
 import { define } from './define.ts';
 import { Exit } from './exit.ts';
-
-/** An option that may be repeated, or list several values with commas. */
-const listOption = (flags: string, description: string): Option =>
-  new Option(flags, description).argParser((value, before: string[] | undefined) => [
-    ...(before ?? []),
-    ...value.split(','),
-  ]);
-
-const PASSPHRASE: [string, string] = ['--passphrase-file <file>', "the key's passphrase (or set WKSD_PASSPHRASE)"];
-const SUBMISSION_ADDRESS: [string, string] = ['--submission-address <address>', 'in place of key-submission@DOMAIN'];
-
-function group(parent: Command, name: string, summary: string, example: string): Command {
-  return parent.command(name).description(summary).addHelpText('after', `\nExample:\n  ${example}`);
-}
+import { defineGroups } from './groups.ts';
+import { PASSPHRASE, SUBMISSION_ADDRESS, listOption } from './options.ts';
 
 function defineService(program: Command): void {
   define(program.commandsGroup('Running the service:'), 'init', {
@@ -63,99 +51,6 @@ function defineService(program: Command): void {
   });
 }
 
-function defineKeys(keys: Command): void {
-  const module = (): Promise<typeof import('./commands/keys.ts')> => import('./commands/keys.ts');
-  const changes = (): Promise<typeof import('./commands/key-changes.ts')> => import('./commands/key-changes.ts');
-  define(keys, 'list', {
-    summary: 'list the published keys',
-    example: 'wksd keys list --domain example.org',
-    options: [listOption('--domain <domain...>', 'only these domains')],
-    load: async () => (await module()).list,
-  });
-  define(keys, 'show <address>', {
-    summary: 'describe what is served for an address',
-    example: 'wksd keys show ada@example.org',
-    load: async () => (await module()).show,
-  });
-  define(keys, 'export [address...]', {
-    summary: 'print published keys; all, if no address is given',
-    example: 'wksd keys export --armor ada@example.org',
-    options: [['-a, --armor', 'as text, which is the default on a terminal']],
-    load: async () => (await module()).exportKeys,
-  });
-  define(keys, 'install <file> [address]', {
-    summary: 'publish without confirmation; with no address, every served one in a keyring',
-    example: 'wksd keys install ada.asc ada@example.org',
-    options: [['--fingerprint <fingerprint>', 'which of several keys in the file']],
-    hasDryRun: true,
-    load: async () => (await changes()).install,
-  });
-  define(keys, 'remove <address>', {
-    summary: 'stop serving an address',
-    example: 'wksd keys remove ada@example.org --erase',
-    options: [['--erase', 'also forget its certificates, requests and history']],
-    hasDryRun: true,
-    load: async () => (await changes()).remove,
-  });
-  define(keys, 'revoke <file>', {
-    summary: 'publish a revocation certificate, or the revocations in a key',
-    example: 'wksd keys revoke ada.rev',
-    hasDryRun: true,
-    load: async () => (await changes()).revoke,
-  });
-  define(keys, 'import <folder>', {
-    summary: 'take over a gpg-wks-server top directory or any WKD tree',
-    example: 'wksd keys import /var/lib/gnupg/wks',
-    options: [['--domain <domain>', 'the domain of a direct-method tree']],
-    hasDryRun: true,
-    load: async () => (await changes()).importKeys,
-  });
-}
-
-function definePending(pending: Command): void {
-  const module = (): Promise<typeof import('./commands/pending.ts')> => import('./commands/pending.ts');
-  define(pending, 'list [address]', {
-    summary: 'list the requests that wait for a response',
-    example: 'wksd pending list',
-    load: async () => (await module()).list,
-  });
-  define(pending, 'show <id-or-address>', {
-    summary: 'describe a request and its key',
-    example: 'wksd pending show ada@example.org',
-    load: async () => (await module()).show,
-  });
-  define(pending, 'cancel <id-or-address>', {
-    summary: 'cancel a request, or all of an address',
-    example: 'wksd pending cancel 3f2a9c1e07b4',
-    hasDryRun: true,
-    load: async () => (await module()).cancel,
-  });
-}
-
-function defineFailed(failed: Command): void {
-  const module = (): Promise<typeof import('./commands/failed.ts')> => import('./commands/failed.ts');
-  const options: [string, string][] = [['--all', 'every failed mail']];
-  define(failed, 'list', {
-    summary: 'list the mails in the Failed folder, with the causes',
-    example: 'wksd failed list',
-    load: async () => (await module()).list,
-  });
-  define(failed, 'retry [id...]', {
-    summary: 'put mails back into the inbox',
-    example: 'wksd failed retry --all',
-    options,
-    hasDryRun: true,
-    load: async () => (await module()).retry,
-  });
-  define(failed, 'drop [id...]', {
-    summary: 'give mails up, and move them to Rejected',
-    example: 'wksd failed drop 9d41b07a52ce',
-    options,
-    hasDryRun: true,
-    load: async () => (await module()).drop,
-  });
-}
-
 function defineQuestions(program: Command): void {
   define(program.commandsGroup('Finding out:'), 'status', {
     summary: 'sum up the directory, the requests and the queues',
@@ -165,7 +60,7 @@ function defineQuestions(program: Command): void {
   define(program, 'history <address>', {
     summary: 'show all that happened to an address, and why',
     example: 'wksd history ada@example.org',
-    load: async () => (await import('./commands/pending.ts')).history,
+    load: async () => (await import('./commands/history.ts')).history,
   });
   define(program, 'inspect <file>', {
     summary: 'explain what of a key file would be published, and what dropped',
@@ -189,85 +84,6 @@ function defineQuestions(program: Command): void {
   });
 }
 
-function defineSetup(program: Command): void {
-  const module = (): Promise<typeof import('./commands/setup.ts')> => import('./commands/setup.ts');
-  const domains = group(program, 'domains', 'add, remove and list the served domains', 'wksd domains list');
-  define(domains, 'list', {
-    summary: 'list the domains and their policies',
-    example: 'wksd domains list',
-    load: async () => (await module()).listDomains,
-  });
-  define(domains, 'add <domain>', {
-    summary: 'serve another domain',
-    example: 'wksd domains add example.net --mailbox-only',
-    options: [SUBMISSION_ADDRESS, ['--mailbox-only', 'accept only User IDs without a name']],
-    hasDryRun: true,
-    load: async () => (await module()).addDomain,
-  });
-  define(domains, 'remove <domain>', {
-    summary: 'stop serving a domain; its keys return if it is added again',
-    example: 'wksd domains remove example.net',
-    hasDryRun: true,
-    load: async () => (await module()).removeDomain,
-  });
-  const key = group(program, 'submission-key', 'rotate or export the submission key', 'wksd submission-key rotate');
-  const domain: [string, string] = ['--domain <domain>', "only this domain's"];
-  define(key, 'rotate', {
-    summary: 'publish a new key; the old one decrypts for a while longer',
-    example: 'wksd submission-key rotate --grace 14d',
-    options: [
-      domain,
-      new Option('--grace <duration>', 'how much longer').default('30d'),
-      ['--key <file>', 'use this secret key'],
-      PASSPHRASE,
-    ],
-    hasDryRun: true,
-    load: async () => (await module()).rotateKey,
-  });
-  define(key, 'export', {
-    summary: 'print the public key',
-    example: 'wksd submission-key export',
-    options: [domain],
-    load: async () => (await module()).exportKey,
-  });
-}
-
-function defineTrust(trust: Command): void {
-  const module = (): Promise<typeof import('./commands/trust.ts')> => import('./commands/trust.ts');
-  const kinds = (verb: string): [string, string][] => [
-    ['--petname <name>', `${verb} this name`],
-    ['--introducer', `${verb} the right to certify addresses`],
-  ];
-  define(trust, 'add <fingerprint-or-file>', {
-    summary: 'give a certificate a petname, or make it a trusted introducer',
-    example: 'wksd trust add partner-ca.asc --introducer --domain example.com',
-    options: [
-      ...kinds('give it'),
-      listOption('--domain <domain...>', 'limit an introducer to these domains and their subdomains'),
-      ['--depth <levels>', '2 and more let an introducer name further ones'],
-    ],
-    hasDryRun: true,
-    load: async () => (await module()).add,
-  });
-  define(trust, 'remove <fingerprint>', {
-    summary: 'take a petname or an introducer back',
-    example: 'wksd trust remove 0123456789ABCDEF0123456789ABCDEF01234567 --introducer',
-    options: kinds('take back'),
-    hasDryRun: true,
-    load: async () => (await module()).remove,
-  });
-  define(trust, 'list', {
-    summary: 'list the petnames and introducers',
-    example: 'wksd trust list',
-    load: async () => (await module()).list,
-  });
-  define(trust, 'lookup <name-or-address>', {
-    summary: 'find certificates by petname, or by address through introducers',
-    example: 'wksd trust lookup bob@example.com',
-    load: async () => (await module()).lookUp,
-  });
-}
-
 export function buildProgram(): Command {
   const program = new Command('wksd')
     .description('An OpenPGP Web Key Service for mail providers.')
@@ -280,11 +96,7 @@ export function buildProgram(): Command {
   defineService(program);
   defineQuestions(program);
   program.commandsGroup('Managing:');
-  defineKeys(group(program, 'keys', 'list, install, remove, revoke, import and export keys', 'wksd keys list'));
-  definePending(group(program, 'pending', 'list, show and cancel confirmation requests', 'wksd pending list'));
-  defineFailed(group(program, 'failed', 'list, retry and drop failed mails', 'wksd failed list'));
-  defineSetup(program);
-  defineTrust(group(program, 'trust', "manage the cert-d's petnames and trusted introducers", 'wksd trust list'));
+  defineGroups(program);
   define(program, 'dane [address...]', {
     summary: 'print OPENPGPKEY records for a DNS zone',
     example: 'wksd dane --domain example.org > openpgpkey.zone',

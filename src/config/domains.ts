@@ -15,6 +15,10 @@ export const submissionAddresses = ({ domains }: Domains): Address[] =>
 export const isSubmissionAddress = (config: Domains, address: Address): boolean =>
   submissionAddresses(config).includes(address);
 
+/** Whether a key can be published for the address, and mail sent to it. */
+export const isOwnerAddress = (config: Domains, address: Address): boolean =>
+  isServed(config, address) && !isSubmissionAddress(config, address);
+
 export function policyFor({ domains }: Domains, address: Address): Policy {
   const policy = domains.get(domainOf(address));
   if (!policy) throw new Refusal('no-address', `the domain ${domainOf(address)} is not served here`);

@@ -24,8 +24,9 @@ test('every problem is listed at once, and no value is quoted', () => {
     'not a domain name',
     'needs authserv_id',
     '(from WKSD_LIMITS_MAIL_SIZE)',
-  ])
+  ]) {
     expect(message).toContain(part);
+  }
   expect(message).not.toContain('hunter2');
 });
 

@@ -1,4 +1,5 @@
-// The kinds of value in the configuration. Each takes its TOML type and also text, which is all that the environment has.
+// The kinds of value in the configuration. Each takes its TOML type and also text, which is all that the environment
+// has.
 import { z } from 'zod';
 import { parseAddress, parseDomain } from '../base/address.ts';
 import { DAY, HOUR, MINUTE } from '../base/time.ts';

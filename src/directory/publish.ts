@@ -91,7 +91,9 @@ export async function publish(state: State, publication: Publication): Promise<F
   return replaced;
 }
 
-/** Stops serving an address. Its keys stay known, so that their revocations are kept. Returns the key that was served. */
+/**
+ * Stops serving an address. Its keys stay known, so that their revocations are kept. Returns the key that was served.
+ */
 export async function unpublish(state: State, address: Address): Promise<Fingerprint | undefined> {
   const before = readBinding(state, address);
   state.batch.ensure(treeArea(state.config.wkd_dir), keyFile(state.config.wkd_dir, address), undefined);

@@ -40,8 +40,9 @@ async function checkBinding(state: State, name: string): Promise<Finding[]> {
   if (nameFor('bindings', address) !== name) throw new Error(`it is the binding of another address, ${address}`);
   const findings: Finding[] = [];
   for (const fingerprint of fingerprintsOf(binding)) {
-    if (setOwner(state, { fingerprint, address }, true))
+    if (setOwner(state, { fingerprint, address }, true)) {
       findings.push(mendable(address, `the index lacks ${fingerprint}`));
+    }
   }
   for (const fingerprint of binding.earlier.filter((each) => !state.certd.read(state.batch, each))) {
     findings.push({ subject: address, problem: `the cert-d lacks the earlier key ${fingerprint}`, isMendable: false });

@@ -13,6 +13,8 @@ import { verifies } from '../pgp/engine.ts';
 import { parseFingerprint, type Fingerprint, type PublicKey } from '../pgp/key.ts';
 import { SignatureType, issuersOf, namesIssuer, readSignature, subjectOf, type Signature } from '../pgp/signature.ts';
 import { fingerprintsOf, ownersOf, readBinding, type Binding } from '../state/bindings.ts';
+import { requestsOf } from '../state/history.ts';
+import { amendRequest } from '../state/requests.ts';
 import type { State } from '../state/store.ts';
 import { refresh } from './derive.ts';
 import { bindingsWith } from './publish.ts';
@@ -30,6 +32,9 @@ interface Offer {
   keys: PublicKey[];
 }
 
+/** The latest keys of an address that are tried without being named. Each costs its verifications under the lock. */
+const MOST_GUESSES = 5;
+
 /** Those of the loose revocations that a revoker whom `known` designates has really made. */
 async function byRevokers(state: State, known: Vetted, { loose, keys }: Offer): Promise<Signature[]> {
   const valid: Signature[] = [];
@@ -38,8 +43,9 @@ async function byRevokers(state: State, known: Vetted, { loose, keys }: Offer): 
     for (const signature of loose.filter(
       (each) => each.type === SignatureType.keyRevocation && namesIssuer(each, name),
     )) {
-      if (revoker && (await verifies(revoker, signature, subjectOf(signature.version, known.key))))
+      if (revoker && (await verifies(revoker, signature, subjectOf(signature.version, known.key)))) {
         valid.push(signature);
+      }
     }
   }
   return valid;
@@ -54,48 +60,79 @@ function bounded(found: Vetted, stored: Certificate, limit: number): Certificate
   return { ...strongest, components: strongest.components.filter(({ packet }) => known.has(packetId(packet))) };
 }
 
-async function revokeOne(state: State, fingerprint: Fingerprint, offer: Offer): Promise<Revoked[]> {
-  const bindings = bindingsWith(state, fingerprint);
-  const stored = bindings.length > 0 ? state.certd.read(state.batch, fingerprint) : undefined;
-  if (!stored) return [];
-  const wants = (userId: Buffer): boolean => bindings.some(({ address }) => isFor(address)(userId));
-  const known = await vet(stored, { wants });
+/** The revocations that the offer adds to a certificate: `undefined` if none is valid, and `null` if none is new. */
+async function newsFor(
+  state: State,
+  certificate: Certificate,
+  addresses: Address[],
+  offer: Offer,
+): Promise<Certificate | null | undefined> {
+  const { key } = certificate;
+  const wants = (userId: Buffer): boolean => addresses.some((address) => isFor(address)(userId));
+  const known = await vet(certificate, { wants });
 
-  const verified = offer.verified.filter(({ key }) => key.fingerprint === fingerprint);
-  const delegated = await byRevokers(state, known, offer);
-  const own = offer.loose.filter((signature) => mayBeIssuedBy(signature, stored.key));
-  const bare = toCertificate({ ...known, revocations: [], delegated: [] });
-  const parts = bare.components.map(({ packet }) => ({ packet, signatures: [] }));
+  const verified = offer.verified.filter((each) => each.key.fingerprint === key.fingerprint);
+  const own = offer.loose.filter((signature) => mayBeIssuedBy(signature, key)).map(({ body }) => body);
+  const parts = toCertificate(known).components.map(({ packet }) => ({ packet, signatures: [] }));
   // Without its bindings the certificate designates nobody, so no unverified revoker's word gets through here.
-  const claimed = merge({ key: stored.key, signatures: own.map(({ body }) => body), components: parts }, ...verified);
-  const offered = onlyRevocations({ ...(await vet(claimed, { wants, trusted: verified[0] })), delegated });
-  if (!offered) return [];
+  const claimed = await vet(merge({ key, signatures: own, components: parts }, ...verified), {
+    wants,
+    trusted: verified[0],
+  });
+  const offered = onlyRevocations({ ...claimed, delegated: await byRevokers(state, known, offer) });
+  if (!offered) return undefined;
 
   const trusted = merge(toCertificate(known), toCertificate(offered));
   const after = await vet(trusted, { wants, trusted });
   const found = encodeVetted(after).equals(encodeVetted(known)) ? undefined : onlyRevocations(after);
-  const isNew = !!found && state.certd.add(state.batch, bounded(found, stored, state.config.limits.published_size));
+  return found ? bounded(found, certificate, state.config.limits.published_size) : null;
+}
+
+async function revokeConfirmed(state: State, fingerprint: Fingerprint, offer: Offer): Promise<Revoked[]> {
+  const bindings = bindingsWith(state, fingerprint);
+  const addresses = bindings.map(({ address }) => address);
+  const stored = bindings.length > 0 ? state.certd.read(state.batch, fingerprint) : undefined;
+  const news = stored && (await newsFor(state, stored, addresses, offer));
+  if (news === undefined) return [];
+  const isNew = news !== null && state.certd.add(state.batch, news);
   // Also when nothing is new: an earlier attempt may have died between the cert-d and the tree.
   for (const binding of bindings) await refresh(state, binding);
   return bindings.map((binding) => ({ fingerprint, binding, isNew }));
 }
 
-/** Returns the bindings for whose keys a valid revocation came. `sender` helps with one that names no issuer. */
-export async function revoke(state: State, revocations: Revocations, sender?: Address): Promise<Revoked[]> {
+/** Mails are not handled in order, so a revocation can overtake the response that confirms its key. */
+async function revokePending(state: State, address: Address, offer: Offer): Promise<void> {
+  for (const request of requestsOf(state, address).slice(-MOST_GUESSES)) {
+    const [target, ...others] = request.certificates.map(certificateFromBase64);
+    const news = target && (await newsFor(state, target, [address], offer));
+    if (!news) continue;
+    const certificates = [merge(target, news), ...others].map((each) => encodeCertificate(each).toString('base64'));
+    amendRequest(state, request, { ...request, certificates });
+  }
+}
+
+/**
+ * Returns the bindings for whose keys a valid revocation came. `mentioned` are the addresses that came with it: their
+ * keys are tried too, for a revocation that names no issuer or whose key is still pending.
+ */
+export async function revoke(
+  state: State,
+  revocations: Revocations,
+  mentioned: readonly Address[],
+): Promise<Revoked[]> {
   const offer = {
     verified: revocations.verified.map(certificateFromBase64),
     loose: revocations.loose.map((text) => readSignature(Buffer.from(text, 'base64'))).filter(isPresent),
     keys: revocations.keys.map((text) => certificateFromBase64(text).key),
   };
-  const sendersBinding = sender && offer.loose.length > 0 ? readBinding(state, sender) : undefined;
+  const bindings = offer.loose.length > 0 ? mentioned.flatMap((address) => readBinding(state, address) ?? []) : [];
+  const named = offer.loose.flatMap(issuersOf).flatMap((issuer) => ownersOf(state, issuer));
   const candidates = unique([
-    ...[...offer.verified.map(({ key }) => key), ...offer.keys].map(({ fingerprint }) => fingerprint),
-    ...offer.loose
-      .flatMap(issuersOf)
-      .flatMap((issuer) => ownersOf(state, issuer).map(({ fingerprint }) => fingerprint)),
-    ...(sendersBinding ? fingerprintsOf(sendersBinding) : []),
+    ...[...offer.verified.map(({ key }) => key), ...offer.keys, ...named].map(({ fingerprint }) => fingerprint),
+    ...bindings.flatMap((binding) => fingerprintsOf(binding).slice(0, MOST_GUESSES)),
   ]);
   const revoked: Revoked[] = [];
-  for (const fingerprint of candidates) revoked.push(...(await revokeOne(state, fingerprint, offer)));
+  for (const fingerprint of candidates) revoked.push(...(await revokeConfirmed(state, fingerprint, offer)));
+  for (const address of mentioned) await revokePending(state, address, offer);
   return revoked;
 }

@@ -29,8 +29,9 @@ function checkOwnership({ state_dir, cert_d, wkd_dir }: Config): Verdict {
     owner === uid || (group === gid && !!(mode & 0o020));
   const foreign =
     uid === 0 ? undefined : entries.find((each) => fs.statSync(each).isDirectory() && !isWritable(fs.statSync(each)));
-  if (foreign)
+  if (foreign) {
     return problem(`${foreign} is not writable for the owner of ${state_dir}`, `chown -R ${uid}:${gid} ${foreign}`);
+  }
   return ok(`${state_dir} is writable`);
 }
 
@@ -56,8 +57,9 @@ function checkSecrets(config: Config): Verdict {
 
 function checkTree({ wkd_dir, domains }: Config): Verdict {
   for (const domain of domains.keys()) {
-    if (!statOf(path.join(domainFolder(wkd_dir, domain), 'policy')))
+    if (!statOf(path.join(domainFolder(wkd_dir, domain), 'policy'))) {
       return problem(`${domain} has no policy file`, 'wksd rebuild');
+    }
     for (let folder = domainFolder(wkd_dir, domain); folder !== path.dirname(folder); folder = path.dirname(folder)) {
       if (!(fs.statSync(folder).mode & 0o001)) {
         return warning(
@@ -76,10 +78,12 @@ async function checkSubmissionKey(config: Config, address: Address): Promise<Ver
   const certificate = certificateFromBase64(currentKeyOf(keys, address)?.certificate ?? '');
   const { problem: fault, expires } = judge(await vet(certificate, { wants: isFor(address) }), currentTime());
   if (fault) return problem(fault.detail, 'wksd submission-key rotate');
-  if (!isServed(config, address))
+  if (!isServed(config, address)) {
     return warning('its domain is not served here', 'Publish "wksd submission-key export" there.');
-  if (!readIfPresent(keyFile(config.wkd_dir, address))?.includes(certificate.key.body))
+  }
+  if (!readIfPresent(keyFile(config.wkd_dir, address))?.includes(certificate.key.body)) {
     return problem('it is not in the tree', 'wksd rebuild');
+  }
   const isNearEnd = expires - currentTime() < config.cleanup.remind_before;
   return isNearEnd
     ? warning(`it expires on ${isoDate(expires)}`, 'wksd submission-key rotate')
@@ -99,8 +103,9 @@ async function checkSmtp(config: Config): Promise<Verdict> {
   const { sendmail } = config.smtp;
   if (sendmail) {
     if (sendmail.includes('/')) fs.accessSync(sendmail, fs.constants.X_OK);
-    else if (!process.env.PATH?.split(':').some((folder) => statOf(path.join(folder, sendmail))))
+    else if (!process.env.PATH?.split(':').some((folder) => statOf(path.join(folder, sendmail)))) {
       throw new Error(`${sendmail} is not on the PATH`);
+    }
     return ok(`mail goes to ${sendmail}`);
   }
   const mailer = new Mailer(config);
@@ -120,8 +125,9 @@ function checkRedis(config: Config): Verdict | Promise<Verdict> {
     const [policy, version = ''] = ['maxmemory_policy', 'redis_version'].map(
       (name) => new RegExp(`^${name}:(.*?)\\r?$`, 'm').exec(info)?.[1],
     );
-    if (parseFloat(version) < 6.2)
+    if (parseFloat(version) < 6.2) {
       return problem(`Redis ${version} is older than BullMQ asks for`, 'Use Redis 6.2 or later.');
+    }
     if (policy === 'noeviction') return ok(`Redis ${version}, noeviction`);
     return problem(
       `maxmemory-policy is ${policy ?? 'unknown'}, so Redis may drop jobs`,

@@ -60,7 +60,9 @@ async function writeAside(changes: readonly Change[]): Promise<void> {
 const rename = promisify(fs.rename);
 const unlink = promisify(fs.unlink);
 
-/** Returns the folder that has changed, if one has. In the thread pool, as freeing the old blocks can wait for the disk. */
+/**
+ * Returns the folder that has changed, if one has. In the thread pool, as freeing the old blocks can wait for the disk.
+ */
 async function apply(change: Change): Promise<string | undefined> {
   if (change.temporary) await rename(change.temporary, change.file);
   else if (statOf(change.file)) await unlink(change.file);

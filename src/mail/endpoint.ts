@@ -26,15 +26,17 @@ function loginFor(name: 'imap' | 'smtp', settings: Config['imap' | 'smtp'], url:
   const password =
     settings.password ??
     (password_file ? readSecret(`${name}.password_file`, password_file) : decodeURIComponent(url.password));
-  if (!password)
+  if (!password) {
     throw new SetupError(`${name}: the user has no password; set ${name}.password_file or ${name}.token_file`);
+  }
   return { user, password };
 }
 
 export function endpointOf(config: Config, name: 'imap' | 'smtp'): Endpoint {
   const settings = config[name];
-  if (!settings.url)
+  if (!settings.url) {
     throw new SetupError(`${name}.url is not set, in ${config.file} or as WKSD_${name.toUpperCase()}_URL`);
+  }
   const url = new URL(settings.url);
   const host = url.hostname.replace(/^\[|\]$/g, '').toLowerCase();
   const mode = settings.tls ?? (isLoopback(host) && !settings.ca_file ? 'off' : 'required');

@@ -137,8 +137,9 @@ export class Mailbox {
       );
       // The server may slip in news of other mails' flags.
       for (const { uid, size, internalDate } of mails.filter((mail) => chunk.includes(mail.uid))) {
-        if (size !== undefined)
+        if (size !== undefined) {
           listed.push({ uid, size, received: Math.floor(new Date(internalDate ?? 0).getTime() / 1000) });
+        }
       }
     }
     return listed;

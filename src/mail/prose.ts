@@ -6,8 +6,13 @@ import { contentOf, headerOf, keywordOf, type Part } from './mime.ts';
 const OPTIONS = { skipTextToHtml: true, skipTextLinks: true, skipImageLinks: true, maxHtmlLengthToParse: 2 ** 21 };
 
 /** The lines by which Thunderbird, Gmail, Apple Mail and Proton open a message that is forwarded inline. */
-const FORWARDED =
-  /^[-\s>]{0,40}(?:(?:Begin )?forwarded message|Weitergeleitete Nachricht|Anfang der weitergeleiteten Nachricht|Message transféré|Début du message réexpédié|Mensaje reenviado|Inicio del mensaje reenviado)[-\s:]{0,40}$/im;
+const FORWARD_MARKS = [
+  '(?:Begin )?forwarded message',
+  'Weitergeleitete Nachricht|Anfang der weitergeleiteten Nachricht',
+  'Message transféré|Début du message réexpédié',
+  '(?:Inicio del )?mensaje reenviado',
+];
+const FORWARDED = new RegExp(`^[-\\s>]{0,40}(?:${FORWARD_MARKS.join('|')})[-\\s:]{0,40}$`, 'im');
 
 async function parse(entity: Buffer): Promise<ParsedMail | undefined> {
   const { simpleParser } = await import('mailparser');

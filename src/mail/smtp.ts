@@ -65,8 +65,9 @@ export class Mailer implements Outbox {
     let timer: NodeJS.Timeout | undefined;
     try {
       await new Promise((resolve, reject) => {
-        if (this.#sendmailSeconds)
+        if (this.#sendmailSeconds) {
           timer = setTimeout(reject, this.#sendmailSeconds * 1000, new Error('sendmail hangs'));
+        }
         this.#transport.sendMail({ envelope: { from, to: [to] }, raw }).then(resolve, reject);
       });
     } catch (error) {

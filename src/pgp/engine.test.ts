@@ -88,8 +88,9 @@ test('the OCB packet of GnuPG 2.4 is read', async ({ site }) => {
 test('a LibrePGP version 5 certificate is verified, written to and published', async ({ site }) => {
   const config = { ...openpgp.config, enableParsingV5Entities: true };
   const { privateKey } = await openpgp.generateKey({ userIDs: { email: ADA }, format: 'object' });
-  for (const { keyPacket } of privateKey.getKeys())
+  for (const { keyPacket } of privateKey.getKeys()) {
     await Object.assign(keyPacket as never, { version: 5 })['computeFingerprintAndKeyID']();
+  }
   const { privateKey: key } = await openpgp.reformatKey({
     privateKey,
     userIDs: { email: ADA },

@@ -129,8 +129,9 @@ export async function openMessage(
   try {
     return await readUnencrypted(await decryptLayer(readLayer(read()), secrets), limit);
   } catch (error) {
-    if (error instanceof Malformed)
+    if (error instanceof Malformed) {
       throw new Refusal('bad-message', `the OpenPGP message is invalid: ${error.message}`);
+    }
     throw error;
   }
 }

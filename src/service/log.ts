@@ -20,7 +20,9 @@ export function createLog({ log_level }: Config): Log {
   );
 }
 
-/** Reports a fault that recurs at most once in ten seconds. Only the message is logged: errors can carry their input. */
+/**
+ * Reports a fault that recurs at most once in ten seconds. Only the message is logged: errors can carry their input.
+ */
 export function faultReporter(log: Log, what: string): (error: unknown) => void {
   let last = -Infinity;
   return (error) => {

@@ -70,8 +70,9 @@ export class Monitor implements Meter {
     depth.reset();
     for (const [queue, { length }] of contents ?? []) depth.set({ queue }, length);
     const { waiting = 0, inFlight = 0, deferred = 0 } = watcher?.backlog.counts ?? {};
-    for (const [state, count] of Object.entries({ waiting, in_flight: inFlight, deferred }))
+    for (const [state, count] of Object.entries({ waiting, in_flight: inFlight, deferred })) {
       inbox.set({ state }, count);
+    }
     oldest.set(Math.max(0, currentTime() - (watcher?.backlog.oldest ?? Infinity)));
     active.set(watcher ? 1 : 0);
     return this.#registry.metrics();

@@ -12,6 +12,7 @@ import { writeDurably } from '../files/batch.ts';
 import { imapClient } from '../mail/imap.ts';
 import { Mailer } from '../mail/smtp.ts';
 import { Templates } from '../mail/templates.ts';
+import { scratchFolder } from '../state/records.ts';
 import { Store } from '../state/store.ts';
 import { readSubmissionKeys, unlockSecrets } from '../state/submission-keys.ts';
 import { stageDomainFiles } from '../wkd/tree.ts';
@@ -44,6 +45,7 @@ async function checkSetup(config: Config, roles: ReadonlySet<Role>): Promise<voi
 
 /** Keeps the policy files true to the configuration, which is what `decide` enforces. */
 function policyKeeper(store: Store, log: Log): (config: Config) => Promise<void> {
+  const report = faultReporter(log, 'policy files not written');
   let written: Config | undefined;
   return async (config) => {
     if (config === written) return;
@@ -54,7 +56,7 @@ function policyKeeper(store: Store, log: Log): (config: Config) => Promise<void>
       )
       .catch((error: unknown) => {
         written = undefined;
-        faultReporter(log, 'policy files not written')(error);
+        report(error);
       });
   };
 }
@@ -131,11 +133,12 @@ export class Service {
     if (threads && mailer) runSend(wiring, threads, mailer);
     if (roles.has('decide')) {
       const store = new Store(config, currentTime);
-      await (this.#onReload = policyKeeper(store, log))(config);
+      this.#onReload = policyKeeper(store, log);
+      await this.#onReload(config);
       runDecide(wiring, store);
       stops.push(scheduleCleanup(wiring, store, this.#stopping.signal));
       this.#observed.probeState = (): Promise<void> =>
-        writeDurably(path.join(config.state_dir, 'tmp', 'probe'), Buffer.of(0), 0o600);
+        writeDurably(path.join(scratchFolder(config), 'probe'), Buffer.of(0), 0o600);
     }
     if (roles.has('watch')) {
       const standby = (this.#standby = new Standby(wiring));

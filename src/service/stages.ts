@@ -38,8 +38,9 @@ function setback({ lanes, log }: Wiring, stage: Stage, ticket: Ticket, error: un
   const cause = messageOf(error);
   if (canWait(error) && !ticket.isLastTry) return () => lanes.done.add({ ticket, result: { deferred: cause } });
   const isBug = !canWait(error) && !(error instanceof Undeliverable);
-  if (isBug)
+  if (isBug) {
     log.error({ mail: ticket.digest, stage, stack: error instanceof Error ? error.stack : cause }, 'stage failed');
+  }
   return () => lanes.failure.add({ ticket, failure: { stage, cause, addresses } });
 }
 

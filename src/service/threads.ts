@@ -113,11 +113,8 @@ export class Threads {
     const places = this.#live.config.threads + Math.min(this.#slow, SPARE_THREADS);
     while (this.#running < places && answers.length + mails.length > 0) {
       const from = answers.length > 0 ? answers : mails;
-      const loner = from.findIndex(({ isAlone }) => isAlone);
-      void this.#runGroup(
-        from.splice(0, loner < 0 ? LARGEST_GROUP : Math.min(Math.max(loner, 1), LARGEST_GROUP)),
-        from,
-      );
+      const loner = from.findIndex(({ isAlone }, index) => isAlone || index === LARGEST_GROUP);
+      void this.#runGroup(from.splice(0, loner < 0 ? from.length : Math.max(loner, 1)), from);
     }
   }
 

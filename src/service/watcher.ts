@@ -17,6 +17,8 @@ const GATHER_MS = 100;
 const LONGEST_RECONNECT_MS = 5000;
 const DRAIN_MS = 5000;
 
+const uidsOf = (mails: readonly { uid: number }[]): Set<number> => new Set(mails.map(({ uid }) => uid));
+
 export class Watcher {
   backlog = new Backlog('');
   readonly #wiring: Wiring;
@@ -125,22 +127,12 @@ export class Watcher {
     const listed = await mailbox.list(uids);
     const fitting = backlog.fitting(listed, limits.mail_size);
     const fetched = await mailbox.fetch(fitting);
-    const absent = (all: number[], found: { uid: number }[]): number[] => {
-      const present = new Set(found.map(({ uid }) => uid));
-      return all.filter((uid) => !present.has(uid));
-    };
-    for (const uid of absent(uids, listed)) backlog.forget(uid);
-    for (const uid of absent(
-      fitting.map((mail) => mail.uid),
-      fetched,
-    ))
-      backlog.defer(uid, performance.now(), {});
-    backlog.discover(
-      absent(
-        listed.map(({ uid }) => uid),
-        fitting,
-      ),
-    );
+    const [present, begun, read] = [uidsOf(listed), uidsOf(fitting), uidsOf(fetched)];
+    for (const uid of uids) {
+      if (!present.has(uid)) backlog.forget(uid);
+      else if (!begun.has(uid)) backlog.discover([uid]);
+      else if (!read.has(uid)) backlog.defer(uid, performance.now(), {});
+    }
     return fetched.map((mail) => ({
       ticket: backlog.launch(mail, performance.now(), request_lifetime * 1000),
       source: mail.source.toString('base64'),
@@ -174,8 +166,9 @@ export class Watcher {
         received: flight.received,
       });
       // Ever more rarely, since a long outage would fill the log.
-      if (Number.isInteger(Math.log2(attempts)))
+      if (Number.isInteger(Math.log2(attempts))) {
         log.warn({ ...mail, attempts, cause: result.deferred }, 'mail deferred');
+      }
       meter.outcome('deferred');
     } else if ('failed' in result) {
       this.backlog.finish(flight.uid, 'failed');

@@ -45,8 +45,9 @@ export function readRecord(files: Files, name: string): unknown {
     throw new SetupError(`${file} is damaged: restore it from a backup, or remove it`);
   }
   const { version, ...record } = parsed;
-  if (version !== VERSION)
+  if (version !== VERSION) {
     throw new SetupError(`${file} is not in format ${VERSION}: a newer wksd may have written it`);
+  }
   return record;
 }
 

@@ -61,6 +61,12 @@ export function addRequest(state: State, request: Request): void {
   addUsage(state, 'pendingBytes', footprintOf(request));
 }
 
+/** Unlike a new request, this is never refused. */
+export function amendRequest(state: State, before: Request, after: Request): void {
+  writeRecord(state, `pending/${requestId(after)}`, after);
+  addUsage(state, 'pendingBytes', footprintOf(after) - footprintOf(before));
+}
+
 export function removeRequest(state: State, request: Request): void {
   removeRecord(state, `pending/${requestId(request)}`);
   addUsage(state, 'pendingBytes', -footprintOf(request));

@@ -70,8 +70,8 @@ export class Store {
 
   async #drain(): Promise<void> {
     this.#isDraining = true;
-    await setImmediate();
-    for (let turn = performance.now(); this.#waiting.length > 0; await setImmediate()) {
+    for (let turn = performance.now(); this.#waiting.length > 0;) {
+      await setImmediate();
       if (performance.now() - turn > TURN_MS) turn = await sleep(PAUSE_MS, performance.now());
       const group = this.#waiting.splice(0, LARGEST_GROUP);
       const run = (batch: Batch): Promise<(() => void)[]> => this.#runEach(group, this.isDryRun ? new Batch() : batch);

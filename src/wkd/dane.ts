@@ -1,4 +1,5 @@
-// OPENPGPKEY resource records (RFC 7929). The owner name is a hash, so nothing of a stranger's reaches the zone as text.
+// OPENPGPKEY resource records (RFC 7929). The owner name is a hash, so nothing of a stranger's reaches the zone as
+// text.
 import { createHash } from 'node:crypto';
 import { domainOf, localPartOf, type Address } from '../base/address.ts';
 

@@ -19,6 +19,13 @@ export const domainFolder = (root: string, domain: Domain): string => path.join(
 export const keyFile = (root: string, address: Address): string =>
   path.join(domainFolder(root, domainOf(address)), 'hu', wkdHash(address));
 
+/** The URL under which the advanced method looks for a domain's files. */
+export const advancedBase = (domain: Domain): string => `https://openpgpkey.${domain}/${WELL_KNOWN}/${domain}`;
+
+/** What a client asks for, below either method's base. */
+export const keyQuery = (address: Address): string =>
+  `hu/${wkdHash(address)}?l=${encodeURIComponent(localPartOf(address))}`;
+
 /** The tree is derived, so it changes last. Its temporary files stay outside of what is served. */
 export const treeArea = (root: string): Area => ({
   scratch: path.join(root, '.wksd-tmp'),

@@ -32,8 +32,9 @@ function listCheck(file: string): AccountCheck {
   let known: { stamp: string; accounts: Set<Address> } | undefined;
   return (address) => {
     const stamp = stampOf(file);
-    if (known?.stamp !== stamp)
+    if (known?.stamp !== stamp) {
       known = { stamp, accounts: parseAccountList(readNamedFile('accounts.file', file), file) };
+    }
     return Promise.resolve(known.accounts.has(address));
   };
 }

@@ -52,8 +52,9 @@ export async function publishAndTell(
 export async function repeatConfirmation(exchange: Exchange, address: Address): Promise<boolean> {
   const before = changeBy(exchange, address);
   const binding = readBinding(exchange.state, address);
-  if (!before || binding?.current !== (before.code === 'published' ? before.fingerprint : null) || !binding)
+  if (!before || binding?.current !== (before.code === 'published' ? before.fingerprint : null) || !binding) {
     return false;
+  }
   await refresh(exchange.state, binding);
   const { code, fingerprint, replaced, request } = before;
   const change = { code, fingerprint, replaced, request, detail: 'the same mail came again' };
@@ -94,8 +95,9 @@ async function withdraw(exchange: Exchange, request: Request, response: Response
 export async function confirm(exchange: Exchange, request: Request, response: Response): Promise<void> {
   const { state, origin } = exchange;
   const { address } = request;
-  if (state.now >= request.expires)
+  if (state.now >= request.expires) {
     throw new Refusal('request-lapsed', `the request lapsed at ${isoTime(request.expires)}`);
+  }
   if (response.form !== request.form) {
     const expected = request.form === 'reply' ? 'an ordinary reply' : `of type application/vnd.gnupg.${request.form}`;
     throw new Refusal('wrong-media-type', `the response must be ${expected}`);

@@ -4,7 +4,7 @@ import type { Address } from '../base/address.ts';
 import { causeOf } from '../base/failure.ts';
 import { isPresent, unique } from '../base/lists.ts';
 import type { Revocations } from '../cert/revocations.ts';
-import { isServed, isSubmissionAddress } from '../config/domains.ts';
+import { isOwnerAddress } from '../config/domains.ts';
 import { revoke } from '../directory/revoke.ts';
 import { readBinding } from '../state/bindings.ts';
 import type { Event } from '../state/history.ts';
@@ -21,8 +21,14 @@ export interface Deciding {
   hasAccount: AccountCheck;
 }
 
-async function publishRevocations(exchange: Exchange, revocations: Revocations, isAlone: boolean): Promise<void> {
-  for (const { fingerprint, binding, isNew } of await revoke(exchange.state, revocations, exchange.origin.from)) {
+/** The addresses that a mail is about, without its sender's. */
+const namedIn = ({ responses = [], submissions = [] }: Opened): Address[] =>
+  [...responses, ...submissions].map(({ address }) => address);
+
+async function publishRevocations(exchange: Exchange, opened: Opened, revocations: Revocations): Promise<void> {
+  const isAlone = namedIn(opened).length === 0;
+  const mentioned = unique([opened.origin.from, ...namedIn(opened)]).filter((address) => exchange.isOwner(address));
+  for (const { fingerprint, binding, isNew } of await revoke(exchange.state, revocations, mentioned)) {
     const { address, current, language } = binding;
     const isOwnWork = exchange
       .earlier(address)
@@ -66,7 +72,9 @@ async function respond(exchange: Exchange, responses: readonly Response[]): Prom
   return exchange.isOwner(address) && repeatConfirmation(exchange, address);
 }
 
-/** Mail programs attach the sender's key unasked. Beside a plain request for removal, the published one means nothing. */
+/**
+ * Mail programs attach the sender's key unasked. Beside a plain request for removal, the published one means nothing.
+ */
 function wantsWithdrawal({ state, origin }: Exchange, { withdrawal, submissions = [], revocations }: Opened): boolean {
   if (!withdrawal || !origin.from) return false;
   if (submissions.length === 0) return withdrawal === 'explicit' || !revocations;
@@ -102,10 +110,10 @@ async function proceed(exchange: Exchange, opened: Opened, revoked: Decision): P
 }
 
 async function nonAccountsIn(opened: Opened, { store, hasAccount }: Deciding): Promise<Set<Address>> {
-  const named = [...(opened.responses ?? []), ...(opened.submissions ?? [])].map(({ address }) => address);
+  const named = namedIn(opened);
   const isIgnored = named.length === 0 && !opened.withdrawal && ['bounce', 'not-wks'].includes(opened.refusal.code);
-  const addresses = unique([...named, isIgnored ? undefined : opened.origin.from].filter(isPresent)).filter(
-    (address) => isServed(store.config, address) && !isSubmissionAddress(store.config, address),
+  const addresses = unique([...named, isIgnored ? undefined : opened.origin.from].filter(isPresent)).filter((address) =>
+    isOwnerAddress(store.config, address),
   );
   const verdicts = await Promise.all(addresses.map(async (address) => hasAccount(address)));
   return new Set(addresses.filter((_, index) => !verdicts[index]));
@@ -120,9 +128,8 @@ export async function decide(opened: Opened, deciding: Deciding): Promise<Decisi
       return exchange.decision;
     });
   // Revocations go first and alone, so that not even a failing account look-up delays them.
-  const isAlone = !opened.submissions?.length && !opened.responses?.length;
   const revoked = revocations
-    ? await within(new Set(), (exchange) => publishRevocations(exchange, revocations, isAlone))
+    ? await within(new Set(), (exchange) => publishRevocations(exchange, opened, revocations))
     : { outcomes: [], answers: [] };
   const rest = await within(await nonAccountsIn(opened, deciding), (exchange) => proceed(exchange, opened, revoked));
   return { outcomes: [...revoked.outcomes, ...rest.outcomes], answers: [...revoked.answers, ...rest.answers] };

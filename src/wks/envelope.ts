@@ -100,8 +100,9 @@ export async function decryptPieces(clear: Piece[], keys: SecretKey[], limits: L
       fault ??= cause;
     }
   }
-  if (opened.length > 0)
+  if (opened.length > 0) {
     return { pieces: opened.flatMap(({ pieces }) => pieces), root: opened.find((each) => each.root)?.root };
+  }
   if (fault) throw new Refusal(fault.code, fault.detail);
   return undefined;
 }

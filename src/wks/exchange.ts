@@ -1,9 +1,10 @@
-// One mail's dealings with the state: it records each outcome, and lets an answer out only where that is no backscatter.
+// One mail's dealings with the state: it records each outcome, and lets an answer out only where that is no
+// backscatter.
 import { hash } from 'node:crypto';
 import type { Address } from '../base/address.ts';
 import { isExplained, type Cause } from '../base/failure.ts';
 import { HOUR } from '../base/time.ts';
-import { isServed, isSubmissionAddress, policyFor } from '../config/domains.ts';
+import { isOwnerAddress, policyFor } from '../config/domains.ts';
 import { eventsOf, record, type Event } from '../state/history.ts';
 import type { State } from '../state/store.ts';
 import type { Answer, Decision, Origin } from './messages.ts';
@@ -31,7 +32,7 @@ export class Exchange {
 
   isOwner(address: Address | undefined): address is Address {
     const { config } = this.state;
-    return !!address && isServed(config, address) && !isSubmissionAddress(config, address);
+    return !!address && isOwnerAddress(config, address);
   }
 
   hasAccount(address: Address): boolean {

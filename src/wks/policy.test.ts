@@ -124,7 +124,8 @@ test('an HTTP look-up that fails defers the mail, but not the revocation in it',
   ]);
   status = 200;
   await site.publish(client);
-  for (status of [503, 401, 302])
+  for (status of [503, 401, 302]) {
     await expect(site.receive(client.submission([owner.revoke()]))).rejects.toThrow(TemporaryFailure);
+  }
   expect(site.served(owner.address)).toContain(spelt([owner.revoke()])[0]);
 });

@@ -37,8 +37,9 @@ describe('a request', () => {
       'Wks-Phase: confirm',
       'Auto-Submitted: auto-replied',
       'In-Reply-To: <first@example.org>',
-    ])
+    ]) {
       expect(`\n${request}`).toContain(`\n${line}\r\n`);
+    }
 
     const mail = parseEntity(Buffer.from(request), 3);
     expect([mail.type, mail.children[0].type, ...leavesOf(mail).map(({ type }) => type)]).toEqual([
@@ -205,11 +206,12 @@ test('a delivery that is taken again gives the same nonce and the same result, h
     8, 1,
   ]);
   const response = await client.response(requests[0]);
-  for (let count = 0; count < 2; count++)
+  for (let count = 0; count < 2; count++) {
     expect(await site.receive(response, 'second')).toMatchObject({
       codes: ['published'],
       mails: [expect.stringContaining('replaces')],
     });
+  }
   expect((await site.receive(submission, 'first')).mails).toEqual([]);
   expect(eventsOf(site.store.view(), ADA).map(({ code }) => code)).toEqual(['installed', 'requested', 'published']);
 });
@@ -293,8 +295,9 @@ describe('no backscatter', () => {
       client.mail(part('text/plain', `See below.\n\n-------- Forwarded Message --------\n${response}`)),
       client.mail(pgpMime(await client.encrypt(multipart('mixed', part('message/rfc822', keysPart(ada.packets)))))),
     ];
-    for (const mail of mails)
+    for (const mail of mails) {
       expect(await site.receive(mail)).toMatchObject({ codes: [expect.stringMatching(/bounce|not-wks/)], mails: [] });
+    }
   });
 
   test('strangers cause five mails an hour to one address, of whatever kind, and a confirmation is told even so', async ({
@@ -303,8 +306,9 @@ describe('no backscatter', () => {
     const client = await site.client();
     const submission = await client.submission();
     const mails = [];
-    for (let count = 0; count < 9; count++)
+    for (let count = 0; count < 9; count++) {
       mails.push(...(await site.receive(count % 2 ? client.mail(keysPart(ada.packets)) : submission)).mails);
+    }
     expect(mails).toHaveLength(5);
     expect((await site.receive(client.response(mails[0]))).mails).toHaveLength(1);
     site.ahead = 3601;

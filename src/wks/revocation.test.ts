@@ -86,6 +86,20 @@ test('an old copy undoes nothing: it is refused, and its pending request confirm
   expect(site.served()).toEqual(spelt([...next.packets, ...ada.with({ key: [ofKey] })]));
 });
 
+test('a revocation that overtakes the response for its key is not lost', async ({ site }) => {
+  const client = await site.client(ada);
+  const response = await client.response(await site.request(client.submission()));
+  await site.receive(client.submission([ofKey]));
+  expect([(await site.receive(response)).codes, site.file(ADA)]).toEqual([['key-revoked'], undefined]);
+
+  const next = new Owner();
+  const [[subkey, binding], nextClient] = [next.signingSubkey(), await site.client(next)];
+  const request = await site.request(nextClient.submission(next.with({ subkey: [subkey, binding] })));
+  await mail(site, next.with({ subkey: [subkey, next.revoke({}, subkey)] }));
+  await site.receive(nextClient.response(request));
+  expect(site.served()).toContain(spelt([next.revoke({}, subkey)])[0]);
+});
+
 test('a revoked User ID does not come back when its successor is revoked too', async ({ site }) => {
   const [alias, binding] = ada.alias(ADA, { at: CREATED + 1 });
   await site.install(ada.with({ userId: [ofUserId, alias, binding] }));
@@ -108,8 +122,9 @@ test('a revocation reaches every address of its key, and no other key that share
   const sharing = carol.with({ subkey: [ada.subkey, carol.bind(ada.subkey)] });
   await Promise.all([site.install(both), site.install(both, 'bob@example.org'), site.install(sharing, carol.address)]);
   await mail(site, [ofSubkey, ofKey]);
-  for (const address of [ADA, 'bob@example.org'])
+  for (const address of [ADA, 'bob@example.org']) {
     expect(site.served(address)).toEqual(expect.arrayContaining(spelt([ofKey, ofSubkey])));
+  }
   expect(site.served(carol.address).sort()).toEqual(spelt(sharing).sort());
 });
 

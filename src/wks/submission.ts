@@ -5,7 +5,7 @@ import { unique } from '../base/lists.ts';
 import { findKeyData, parseKeyring, type Keyring } from '../cert/keyring.ts';
 import { claimedAddresses, select } from '../cert/selection.ts';
 import { encodeVetted } from '../cert/vetted.ts';
-import { isServed, isSubmissionAddress, policyFor } from '../config/domains.ts';
+import { isOwnerAddress, policyFor } from '../config/domains.ts';
 import type { Config } from '../config/schema.ts';
 import type { Form } from '../state/requests.ts';
 import type { Piece } from './envelope.ts';
@@ -75,8 +75,8 @@ export async function submissionsIn(keyring: Keyring, submitting: Submitting): P
   const { config, from } = submitting;
   // Whoever mails a secret key has given it away, so it is not published.
   if (keyring.secrets.length > 0 || keyring.unreadable.some(({ code }) => code === 'revocation-guarded')) return [];
-  const claimed = unique(keyring.certificates.flatMap(claimedAddresses)).filter(
-    (address) => isServed(config, address) && !isSubmissionAddress(config, address),
+  const claimed = unique(keyring.certificates.flatMap(claimedAddresses)).filter((address) =>
+    isOwnerAddress(config, address),
   );
   if (from && claimed.includes(from)) return [await submissionFor(keyring, from, submitting)];
   const submissions: Submission[] = [];

@@ -8,7 +8,9 @@ export function noteFailure(state: State, address: Address, arrival: string, det
   if (!isNoted) record(state, address, { code: 'failed', detail, arrival });
 }
 
-/** An MTA that retries makes a new delivery each time. An answer that was never sent must not use up the hour's limit. */
+/**
+ * An MTA that retries makes a new delivery each time. An answer that was never sent must not use up the hour's limit.
+ */
 export function refundAnswer(state: State, address: Address, arrival: string): void {
   const events = eventsOf(state, address).map((event) =>
     event.arrival === arrival ? { ...event, mailed: undefined } : event,

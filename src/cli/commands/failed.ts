@@ -49,8 +49,9 @@ async function moveOut(call: Choosing, to: Folder): Promise<number> {
   const gone = isIdle
     ? []
     : await withMailbox(store.config, (mailbox) => resolveFailures(store, mailbox, failures, to));
-  for (const { mail } of gone)
+  for (const { mail } of gone) {
     call.output.warn(`${mail} is no longer in ${store.config.imap.failed}; its record is removed`);
+  }
   const moved = failures.filter((failure) => !gone.includes(failure)).map(({ mail }) => mail);
   call.output.result({ moved, gone: gone.map(({ mail }) => mail), dryRun: call.isDryRun }, [
     `${done(call, 'Moved', 'move')} ${moved.length} mails to ${store.config.imap[to]}.`,

@@ -72,8 +72,9 @@ export async function inspect(call: Call<{ address?: string }>): Promise<number>
   if (secrets.length > 0) output.warn('the file holds secret keys; only their public parts would be published');
   const claimants = certificates.filter((each) => address && claimedAddresses(each).includes(address));
   const reports: Report[] = [];
-  for (const certificate of claimants.length > 0 ? claimants : certificates)
+  for (const certificate of claimants.length > 0 ? claimants : certificates) {
     reports.push(await reportOn(certificate, rules));
+  }
   output.result(reports.length === 1 ? reports[0] : reports, reports.flatMap(explain).slice(0, -1));
   return Exit.ok;
 }

@@ -83,8 +83,9 @@ export async function install(call: Call<{ fingerprint?: string }>): Promise<num
     },
   );
   const { fingerprint, replaced } = installed;
+  const instead = replaced ? `, in place of ${replaced}` : '';
   call.output.result({ address, fingerprint, replaced, dryRun: call.isDryRun }, [
-    `${done(call, 'Published', 'publish')} ${fingerprint} for ${address}${replaced ? `, in place of ${replaced}` : ''}.`,
+    `${done(call, 'Published', 'publish')} ${fingerprint} for ${address}${instead}.`,
   ]);
   return Exit.ok;
 }

@@ -1,5 +1,5 @@
 // The commands that read the directory: wksd keys list, show and export, and wksd dane.
-import { domainOf, localPartOf, type Address } from '../../base/address.ts';
+import { domainOf, type Address } from '../../base/address.ts';
 import { chunksOf } from '../../base/lists.ts';
 import { isoTime } from '../../base/time.ts';
 import { encodeToFit, minimal } from '../../cert/filter.ts';
@@ -12,7 +12,7 @@ import { armor } from '../../pgp/armor.ts';
 import { bindingsOf, readBinding, type Binding } from '../../state/bindings.ts';
 import type { Store } from '../../state/store.ts';
 import { LARGEST_RECORD, ownerName, zoneRecord } from '../../wkd/dane.ts';
-import { WELL_KNOWN, wkdHash } from '../../wkd/tree.ts';
+import { advancedBase, keyQuery } from '../../wkd/tree.ts';
 import { addressArgument, domainArgument, storeOf } from '../call.ts';
 import type { Call } from '../define.ts';
 import { Exit, NotFound } from '../exit.ts';
@@ -25,8 +25,9 @@ const SORTED_RUN = 50_000;
 
 function publishedBinding(store: Store, address: Address): Binding {
   const binding = isServed(store.config, address) ? readBinding(store.view(), address) : undefined;
-  if (!binding?.current)
+  if (!binding?.current) {
     throw new NotFound(`no key is published for ${address}; "wksd history ${address}" may say why`);
+  }
   return binding;
 }
 
@@ -80,8 +81,7 @@ export async function show(call: Call): Promise<number> {
   const binding = publishedBinding(store, address);
   const served = await servedFor(store.view(), binding);
   const keys = await Promise.all(served.map((each) => reportOn(toCertificate(each), rulesFor(store.config, address))));
-  const domain = domainOf(address);
-  const url = `https://openpgpkey.${domain}/${WELL_KNOWN}/${domain}/hu/${wkdHash(address)}?l=${encodeURIComponent(localPartOf(address))}`;
+  const url = `${advancedBase(domainOf(address))}/${keyQuery(address)}`;
   const changed = isoTime(binding.changed);
   call.output.result({ address, fingerprint: binding.current, changed, url, keys }, [
     `${address}, last changed ${changed}`,
@@ -120,9 +120,9 @@ export async function dane(call: Call<{ domain?: string[]; generic?: boolean }>)
         if (data.length > limit) {
           output.warn(`${fingerprint} of ${address} is too large for the DNS, and is left out`);
           exit = Exit.no;
-        } else if (output.isJson)
+        } else if (output.isJson) {
           yield { address, fingerprint, name: ownerName(address), data: data.toString('base64') };
-        else output.say(`; ${address} ${fingerprint}`, ...zoneRecord(address, data, call.options.generic === true));
+        } else output.say(`; ${address} ${fingerprint}`, ...zoneRecord(address, data, call.options.generic === true));
       }
     }
   }

@@ -48,6 +48,7 @@ export async function init({ options, output }: Call<InitOptions>): Promise<numb
     wkdDir: options.wkdDir,
   });
   const [submissionKeys, names] = [publicKeys(config), [...config.domains.keys()]];
+  const hosts = names.map((domain) => `openpgpkey.${domain}`).join(', ');
   output.result({ config: config.file, domains: names, submissionKeys }, [
     `Made ${config.state_dir}, with these submission keys:`,
     ...aligned(
@@ -58,7 +59,7 @@ export async function init({ options, output }: Call<InitOptions>): Promise<numb
     'Next steps:',
     `  1. Have mail for ${submissionAddresses(config).join(', ')} delivered to one IMAP mailbox.`,
     `  2. Fill in [imap] and [smtp] in ${config.file}.`,
-    `  3. Point ${names.map((domain) => `openpgpkey.${domain}`).join(', ')} at this host in the DNS, with HTTPS on port 443.`,
+    `  3. Point ${hosts} at this host in the DNS, with HTTPS on port 443.`,
     `  4. Start the service:  wksd --config ${config.file} serve`,
     `  5. Check everything:   wksd --config ${config.file} doctor`,
   ]);

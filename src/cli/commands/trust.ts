@@ -39,8 +39,9 @@ async function certificateNamed(state: State, name: string): Promise<Certificate
 function delegationOf({ options }: Changing): { depth: number; domains: Domain[] } {
   const { petname, introducer = false, domain = [], depth = '1' } = options;
   if (!petname && !introducer) throw new UsageError('give --petname NAME, --introducer, or both');
-  if (!introducer && (options.domain ?? options.depth))
+  if (!introducer && (options.domain ?? options.depth)) {
     throw new UsageError('--domain and --depth go with --introducer');
+  }
   if (!/^[1-8]$/.test(depth)) throw new UsageError('--depth must be from 1 to 8');
   return { depth: Number(depth), domains: domain.map(domainArgument) };
 }
@@ -54,8 +55,9 @@ async function change(call: Changing, holds: boolean): Promise<number> {
     const vouching = { root: await requireTrustRoot(certd, batch, now), certificate, now };
     const named = petname ? await vouch(vouching, Buffer.from(petname), holds) : undefined;
     const isIntroducer = statementsBy(vouching.root.key.fingerprint, certificate)[0]?.hashed.has(Subpacket.trust);
-    if (!holds && ((petname && !named) || (introducer && !isIntroducer)))
+    if (!holds && ((petname && !named) || (introducer && !isIntroducer))) {
       throw new NotFound('there is nothing to take back');
+    }
     if (
       holds &&
       introducer &&
@@ -68,12 +70,13 @@ async function change(call: Changing, holds: boolean): Promise<number> {
     if (holds) for (const binding of bindingsWith(state, certificate.key.fingerprint)) await refresh(state, binding);
     return certificate.key.fingerprint;
   });
+  const verb = holds ? done(call, 'Gave', 'give') : done(call, 'Took from', 'take from');
   const what = [
     petname && `the petname "${petname}"`,
     introducer && `the right to certify addresses${domains.length ? ` at ${domains.join(', ')}` : ''}`,
   ];
   call.output.result({ fingerprint, petname: petname ?? null, introducer, domains, dryRun: call.isDryRun }, [
-    `${holds ? done(call, 'Gave', 'give') : done(call, 'Took from', 'take from')} ${fingerprint} ${what.filter(Boolean).join(' and ')}.`,
+    `${verb} ${fingerprint} ${what.filter(Boolean).join(' and ')}.`,
   ]);
   return Exit.ok;
 }
@@ -87,8 +90,9 @@ export async function list(call: Call): Promise<number> {
   const rows: { kind: string; fingerprint: string; name?: string; depth?: number; domains?: Domain[] | null }[] = [];
   for await (const { fingerprint, name } of petnamesIn(certd, now)) rows.push({ kind: 'petname', fingerprint, name });
   for (const { key, depth, scopes, path } of await introducersIn(certd, now)) {
-    if (path.length === 1)
+    if (path.length === 1) {
       rows.push({ kind: 'introducer', fingerprint: key.fingerprint, depth, domains: scopes[0] ?? null });
+    }
   }
   await call.output.table(
     rows,

@@ -75,7 +75,8 @@ export async function rebuild(call: Call): Promise<number> {
   const tally = await compare(call, call.isDryRun);
   call.output.result({ ...tally, dryRun: call.isDryRun }, [
     ...linesOf(tally.findings.filter(({ isMendable }) => call.isDryRun || !isMendable)),
-    `Checked ${tally.addresses} addresses. ${done(call, 'Mended', 'mend')} ${tally.mendable} files; ${tally.unmendable} problems remain.`,
+    `Checked ${tally.addresses} addresses.`,
+    `${done(call, 'Mended', 'mend')} ${tally.mendable} files; ${tally.unmendable} problems remain.`,
   ]);
   return tally.unmendable === 0 ? Exit.ok : Exit.no;
 }
