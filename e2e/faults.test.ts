@@ -2,7 +2,7 @@ import fs from 'node:fs';
 import path from 'node:path';
 import { describe, expect } from 'vitest';
 import { Owner, armored } from '../testkit/keys.ts';
-import { slowMail } from '../testkit/over-limits.ts';
+import { SLOW_MAIL_ALLOWED, slowMail } from '../testkit/over-limits.ts';
 import { Provider, Wire } from '../testkit/provider.ts';
 import { until } from '../testkit/scope.ts';
 import { test } from '../testkit/test.ts';
@@ -133,7 +133,7 @@ test('a mail that hangs its thread fails alone', async ({ scope }) => {
   const provider = await Provider.start(scope);
   const { wksd, dovecot } = provider;
   const mail = await slowMail(wksd);
-  await wksd.serve([], { WKSD_LIMITS_MAIL_TIME: '3s', WKSD_THREADS: '2' });
+  await wksd.serve([], { ...SLOW_MAIL_ALLOWED, WKSD_LIMITS_MAIL_TIME: '3s', WKSD_THREADS: '2' });
   await provider.publish(BOB);
   dovecot.deliver(mail);
   await provider.publish(ADA);

@@ -5,7 +5,7 @@ import fc from 'fast-check';
 import { encodePackets } from '../src/pgp/packets.ts';
 import { Owner } from '../testkit/keys.ts';
 import { isRequest, type Client } from '../testkit/mails.ts';
-import { slowMail } from '../testkit/over-limits.ts';
+import { SLOW_MAIL_ALLOWED, slowMail } from '../testkit/over-limits.ts';
 import { Provider, Wire } from '../testkit/provider.ts';
 import { mustRun, until, withScope } from '../testkit/scope.ts';
 
@@ -19,7 +19,7 @@ await withScope(async (scope) => {
   const provider = await Provider.start(scope);
   const { dovecot, relay, redis, wksd } = provider;
   const wire = await Wire.to(scope, dovecot.ports.imap);
-  Object.assign(wksd.env, { WKSD_IMAP_URL: dovecot.url(wire.port), WKSD_LIMITS_MAIL_TIME: '5s' });
+  Object.assign(wksd.env, SLOW_MAIL_ALLOWED, { WKSD_IMAP_URL: dovecot.url(wire.port), WKSD_LIMITS_MAIL_TIME: '5s' });
   let service = await wksd.serve();
   const poison = await slowMail(wksd);
 

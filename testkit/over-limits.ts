@@ -4,7 +4,7 @@ import * as openpgp from 'openpgp';
 import { encodePackets, type Packet } from '../src/pgp/packets.ts';
 import { GnuPG } from './gnupg.ts';
 import { CREATED, Key, Owner, sub, userId } from './keys.ts';
-import { SUBMISSION, keysPart, multipart, pgpMime } from './mails.ts';
+import { SUBMISSION, keysPart, multipart, part, pgpMime } from './mails.ts';
 import type { Wksd } from './wksd.ts';
 
 interface Case {
@@ -15,6 +15,14 @@ interface Case {
 
 const times = <Item>(count: number, make: (index: number) => Item) =>
   Array.from({ length: count }, (_, index) => make(index));
+
+/** Each must be verified in full before it is known to be false. */
+const forgeriesOf = (signature: Packet, count: number) =>
+  times(count, (index) => {
+    const body = Buffer.from(signature.body);
+    body.writeUInt16BE(index, body.length - 20);
+    return { tag: 2, body };
+  });
 
 const mailed =
   (says: RegExp, make: (wksd: Wksd) => Promise<string>) =>
@@ -36,6 +44,19 @@ const bomb = (algorithm: string) =>
     );
     return (await wksd.client()).mail(pgpMime(stdout));
   });
+
+export const SLOW_MAIL_ALLOWED = { WKSD_LIMITS_SELF_SIGNATURES: '100000' };
+
+/** Input of many megabytes that is made to be slow to parse. */
+const wearisome = (make: () => string | Buffer) =>
+  mailed(/wksd: refused/, async (wksd) => {
+    const client = await wksd.client();
+    const message = await openpgp.createMessage({ binary: new Uint8Array(Buffer.from(make())) });
+    return client.mail(pgpMime(await client.encrypt(message['compress'](openpgp.enums.compression.zlib))));
+  });
+
+const repeated = (text: string, size = 9e6) => text.repeat(size / text.length);
+const parts = (each: string) => part('multipart/mixed; boundary=b', repeated(`--b\n${each}\n`));
 
 export const overLimits: Record<string, (wksd: Wksd) => Promise<Case>> = {
   'a mail of 100 MB': mailed(
@@ -79,6 +100,16 @@ export const overLimits: Record<string, (wksd: Wksd) => Promise<Case>> = {
       times(1000, String).reduce((inner) => multipart('mixed', inner), keysPart(new Owner().packets)),
     ),
   ),
+  '60,000 signatures spread over 30 keys': mailed(/too many signatures together/, slowMail),
+  'headers folded 3 million times': wearisome(() => parts(`A: b\n${repeated(' x\n', 250_000)}`)),
+  '9 MB of quoted-printable escapes': wearisome(() =>
+    part('image/png', repeated('=41'), 'Content-Transfer-Encoding: quoted-printable\n'),
+  ),
+  '9 MB of HTML tags': wearisome(() => parts(part('text/html', repeated('<b>x</b>', 95_000)))),
+  '30,000 copies of a key with 30,000 revocations': wearisome(() => {
+    const owner = new Owner();
+    return encodePackets([...Array(30_000).fill(owner.primary), ...forgeriesOf(owner.revoke(), 30_000)]);
+  }),
   'compression within compression': mailed(/compressed twice/, async (wksd) => {
     const config = { preferredCompressionAlgorithm: openpgp.enums.compression.zlib };
     const inner = (await openpgp.createMessage({ text: 'x' })) as unknown as {
@@ -91,16 +122,11 @@ export const overLimits: Record<string, (wksd: Wksd) => Promise<Case>> = {
   }),
 };
 
-/** Within every limit of size, it asks for 60,000 verifications. */
+/** It asks for 60,000 verifications, which it gets under SLOW_MAIL_ALLOWED. */
 export async function slowMail(wksd: Wksd) {
-  const packets = times(30, () => new Owner('slow@example.org')).flatMap((owner) => {
-    const forgeries = times(1990, (index) => {
-      const body = Buffer.from(owner.binding.body);
-      body.writeUInt16BE(index, body.length - 20);
-      return { tag: 2, body };
-    });
-    return owner.with({ subkey: forgeries });
-  });
+  const packets = times(30, () => new Owner('slow@example.org')).flatMap((owner) =>
+    owner.with({ subkey: forgeriesOf(owner.binding, 1990) }),
+  );
   const client = await wksd.client(new Owner('slow@example.org'));
   return client.mail(pgpMime(await client.encrypt(encodePackets(packets))));
 }

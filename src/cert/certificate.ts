@@ -29,6 +29,9 @@ export const packetId = ({ tag, body }: Packet): string => `${tag}:${body.toStri
 export const userIdsOf = ({ components }: Certificate): Buffer[] =>
   components.filter(({ packet }) => packet.tag === Tag.userId).map(({ packet }) => packet.body);
 
+export const signaturesOf = ({ signatures, components }: Certificate): Buffer[] =>
+  [signatures, ...components.map((component) => component.signatures)].flat();
+
 function sortedSet(bodies: Buffer[]): Buffer[] {
   const sorted = bodies.toSorted((a, b) => Buffer.compare(a, b));
   return sorted.filter((body, index) => !sorted[index - 1]?.equals(body));

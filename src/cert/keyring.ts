@@ -140,14 +140,13 @@ export function parseKeyring(keyData: readonly Buffer[]): Keyring {
       for (const { tag, body } of run) if (tag === Tag.signature && isRevocation(typeOf(body))) loose.push(body);
     }
   }
-  const revocations = homeRevocations(copies, loose);
-  const certificates = [...groupBy(copies, ({ key }) => key.fingerprint).values()].map(([first, ...others]) =>
-    merge(first, {
-      key: first.key,
-      signatures: others.flatMap(({ signatures }) => signatures),
-      components: others.flatMap(({ components }) => components),
-    }),
-  );
+  const joined = [...groupBy(copies, ({ key }) => key.fingerprint).values()].map((group) => ({
+    key: group[0].key,
+    signatures: group.flatMap(({ signatures }) => signatures),
+    components: group.flatMap(({ components }) => components),
+  }));
+  const revocations = homeRevocations(joined, loose);
+  const certificates = joined.map((certificate) => merge(certificate));
   return { certificates, revocations, secrets, unreadable };
 }
 

@@ -4,7 +4,7 @@ import { addressOf } from '../base/address.ts';
 import { isPresent } from '../base/lists.ts';
 import { Tag, encodePackets } from '../pgp/packets.ts';
 import { SignatureType, isRevocation, readSignature, typeOf } from '../pgp/signature.ts';
-import type { Certificate, CertificateLimits } from './certificate.ts';
+import { signaturesOf, type Certificate, type CertificateLimits } from './certificate.ts';
 import type { Keyring } from './keyring.ts';
 import { mayBeIssuedBy } from './rules.ts';
 import { vet } from './vet.ts';
@@ -40,7 +40,7 @@ function skeletonOf({ key, signatures, components }: Certificate, most: number):
       .map((each) => ({ ...each, signatures: own(each.signatures) }))
       .filter((each) => each.signatures.length),
   };
-  return count > 0 && key.signs ? skeleton : undefined;
+  return count > 0 && most > 0 && key.signs ? skeleton : undefined;
 }
 
 /** Revocations that the store may yet verify: by a designated revoker, or of a part that did not come with them. */
@@ -56,12 +56,17 @@ function unsettledIn(certificate: Certificate, vetted: Vetted | undefined): Buff
   );
 }
 
-/** `undefined` if the keyring has nothing that could be a revocation. */
-export async function revocationsIn(keyring: Keyring, limits: CertificateLimits): Promise<Revocations | undefined> {
+/** `undefined` if the keyring has nothing that could be a revocation. `budget` is how many may be verified in all. */
+export async function revocationsIn(
+  keyring: Keyring,
+  limits: CertificateLimits,
+  budget = Infinity,
+): Promise<Revocations | undefined> {
   const verified: string[] = [];
   const loose = [...keyring.revocations];
   for (const certificate of keyring.certificates) {
-    const skeleton = skeletonOf(certificate, limits.self_signatures);
+    const skeleton = skeletonOf(certificate, Math.min(limits.self_signatures, budget));
+    if (skeleton) budget -= signaturesOf(skeleton).length;
     const vetted =
       skeleton && onlyRevocations(await vet(skeleton, { wants: (userId) => isPresent(addressOf(userId)) }));
     if (vetted) verified.push(base64(encodeVetted(vetted)));

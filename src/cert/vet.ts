@@ -15,7 +15,14 @@ import {
   type Signature,
 } from '../pgp/signature.ts';
 import { approvedAmong, foreignId, mergeForeign, newestApprovals } from './approvals.ts';
-import { merge, packetId, type Certificate, type CertificateLimits, type Component } from './certificate.ts';
+import {
+  merge,
+  packetId,
+  signaturesOf,
+  type Certificate,
+  type CertificateLimits,
+  type Component,
+} from './certificate.ts';
 import { mayBeIssuedBy, revokersIn } from './rules.ts';
 import { UNVERIFIED, holds, validAmong, type Subject } from './self-signatures.ts';
 import { revocationsOf, type Identity, type Statements, type Subkey, type Vetted } from './vetted.ts';
@@ -54,19 +61,22 @@ function belongsOn(component: Packet | undefined, type: number): boolean {
   return isCertification(type) || type === Type.approval || type === Type.certificationRevocation;
 }
 
+/** How many verifications a certificate asks for. */
+export const ownSignatureCount = (certificate: Certificate): number =>
+  signaturesOf(certificate).filter((body) => {
+    const signature = readSignature(body);
+    return signature && mayBeIssuedBy(signature, certificate.key);
+  }).length;
+
 /** Refuses a certificate that is over a limit, before anything in it is verified. */
-export function checkLimits({ key, signatures, components }: Certificate, limits: CertificateLimits): void {
+export function checkLimits(certificate: Certificate, limits: CertificateLimits): void {
   const check = (count: number, limit: number, what: string): void => {
     if (count > limit) throw new Refusal('key-too-large', `the key has more than ${limit} ${what}`);
   };
-  const countOf = (tag: number): number => components.filter(({ packet }) => packet.tag === tag).length;
+  const countOf = (tag: number): number => certificate.components.filter(({ packet }) => packet.tag === tag).length;
   check(countOf(Tag.userId), limits.user_ids, 'User IDs');
   check(countOf(Tag.publicSubkey), limits.subkeys, 'subkeys');
-  let own = 0;
-  for (const body of [signatures, ...components.map((component) => component.signatures)].flat()) {
-    const signature = readSignature(body);
-    if (signature && mayBeIssuedBy(signature, key)) check(++own, limits.self_signatures, 'signatures of its own');
-  }
+  check(ownSignatureCount(certificate), limits.self_signatures, 'signatures of its own');
 }
 
 function readSubkey(packet: Packet, primary: PublicKey): PublicKey | string {

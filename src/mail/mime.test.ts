@@ -10,7 +10,7 @@ type Tree = string | Tree[];
 test('the leaves of any tree come back, with either line end', () => {
   const tree = fc.letrec<{ tree: Tree }>((tie) => ({
     tree: fc.oneof(
-      { maxDepth: 4 },
+      { maxDepth: 3 },
       fc.string({ unit: 'grapheme' }),
       fc.array(tie('tree'), { minLength: 1, maxLength: 3 }),
     ),

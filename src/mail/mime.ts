@@ -18,9 +18,9 @@ export interface Part {
   children: Part[];
 }
 
-const MOST_PARTS = 1000;
+const MOST_PARTS = 100;
 const LONGEST_HEADER = 256 * 1024;
-const [LF, CR] = [10, 13];
+const [LF, CR, EQUALS] = [10, 13, 61];
 
 export const headerOf = ({ headers }: Pick<Part, 'headers'>, name: string): string | undefined =>
   headers.get(name)?.[0];
@@ -37,6 +37,8 @@ function boundaryOf(headers: Headers): string | undefined {
   return pieces.join('') || undefined;
 }
 
+const unfolded = (value: string | undefined, line: string): string => (value ? `${value} ${line.trim()}` : line.trim());
+
 /** The header ends at an empty line, or at a line that is not a header: some programs leave the empty one out. */
 export function splitHeader(raw: Buffer): Pick<Part, 'headers' | 'body'> {
   const headers = new Map<string, string[]>();
@@ -47,7 +49,7 @@ export function splitHeader(raw: Buffer): Pick<Part, 'headers' | 'body'> {
     const line = raw.toString('utf8', at, Math.min(end, at + LONGEST_HEADER)).trimEnd();
     const name = /^([!-9;-~]{1,100})[ \t]{0,8}:/.exec(line);
     if (line === '') return { headers, body: raw.subarray(end) };
-    if (values && /^[ \t]/.test(line)) values.push(`${values.pop() ?? ''} ${line.trim()}`.trimStart());
+    if (values && /^[ \t]/.test(line)) values.push(unfolded(values.pop(), line));
     else if (!name?.[1]) break;
     else {
       headers.set(name[1].toLowerCase(), (values = headers.get(name[1].toLowerCase()) ?? []));
@@ -102,17 +104,30 @@ export function unwrapMail(source: Buffer): Buffer {
   return mail.subarray(lead?.[0].length);
 }
 
+/** In one pass over the bytes, since a replacement by pattern takes many times the memory. */
+function decodeQuotedPrintable(body: Buffer): Buffer {
+  const decoded = Buffer.allocUnsafe(body.length);
+  const text = body.toString('latin1');
+  const escape = /=(?:([0-9a-f]{2})|[ \t]{0,80}\r?\n)/iy;
+  let size = 0;
+  for (let at = 0; at < body.length; at++) {
+    escape.lastIndex = at;
+    const match = body[at] === EQUALS ? escape.exec(text) : null;
+    if (!match) decoded[size++] = body[at] ?? 0;
+    else if (match[1]) decoded[size++] = parseInt(match[1], 16);
+    if (match) at = escape.lastIndex - 1;
+  }
+  return decoded.subarray(0, size);
+}
+
 /** A leaf's body with its transfer encoding undone. */
 export function contentOf(part: Part): Buffer {
   const encoding = keywordOf(part, 'content-transfer-encoding');
-  if (encoding !== 'base64' && encoding !== 'quoted-printable') return part.body;
-  const text = part.body.toString('latin1');
+  if (encoding === 'quoted-printable') return decodeQuotedPrintable(part.body);
+  if (encoding !== 'base64') return part.body;
   // Buffer stops at padding, and some gateways pad every line.
-  if (encoding === 'base64') return Buffer.concat(text.split(/=+/, 200_000).map((run) => Buffer.from(run, 'base64')));
-  const decoded = text.replace(/=(?:([0-9a-f]{2})|[ \t]{0,80}\r?\n)/gi, (_, hex?: string) =>
-    hex ? String.fromCharCode(parseInt(hex, 16)) : '',
-  );
-  return Buffer.from(decoded, 'latin1');
+  const runs = part.body.toString('latin1').split(/=+/, 200_000);
+  return Buffer.concat(runs.map((run) => Buffer.from(run, 'base64')));
 }
 
 /** Bounces and forwarded messages are somebody else's words. */

@@ -3,7 +3,10 @@
 import type { ParsedMail } from 'mailparser';
 import { contentOf, headerOf, keywordOf, type Part } from './mime.ts';
 
-const OPTIONS = { skipTextToHtml: true, skipTextLinks: true, skipImageLinks: true, maxHtmlLengthToParse: 2 ** 21 };
+const OPTIONS = { skipTextToHtml: true, skipTextLinks: true, skipImageLinks: true };
+
+/** Converting takes time out of proportion to the size. A longer text is searched as it is, which finds a nonce too. */
+const LONGEST_CONVERTED = 64 * 1024;
 
 /** The lines by which Thunderbird, Gmail, Apple Mail and Proton open a message that is forwarded inline. */
 const FORWARD_MARKS = [
@@ -12,7 +15,7 @@ const FORWARD_MARKS = [
   'Message transféré|Début du message réexpédié',
   '(?:Inicio del )?mensaje reenviado',
 ];
-const FORWARDED = new RegExp(`^[-\\s>]{0,40}(?:${FORWARD_MARKS.join('|')})[-\\s:]{0,40}$`, 'im');
+const FORWARDED = new RegExp(`^[-> ]{0,40}(?:${FORWARD_MARKS.join('|')})[-: ]{0,40}$`, 'im');
 
 async function parse(entity: Buffer): Promise<ParsedMail | undefined> {
   const { simpleParser } = await import('mailparser');
@@ -31,7 +34,10 @@ export async function proseOf(part: Part): Promise<string> {
   const type = headerOf(part, 'content-type') ?? '';
   const isPlain = part.type === 'text/plain' && !/flowed|charset="?(?!utf-8|us-ascii)\w/i.test(type);
   const header = `Content-Type: ${type}\r\nContent-Transfer-Encoding: binary\r\n\r\n`;
-  const parsed = isPlain ? undefined : await parse(Buffer.concat([Buffer.from(header), content]));
+  const parsed =
+    isPlain || content.length > LONGEST_CONVERTED
+      ? undefined
+      : await parse(Buffer.concat([Buffer.from(header), content]));
   return withoutForwarded(parsed?.text ?? content.toString());
 }
 

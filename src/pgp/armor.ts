@@ -10,15 +10,12 @@ export interface ArmoredBlock {
 
 function decodeBody(body: string | undefined): Buffer {
   if (body === undefined) throw new Malformed('the armor has no END line');
-  const base64 = body
-    .split(/[\r\n]+/)
-    .filter((line) => !line.includes(':'))
-    .join('')
-    .replace(/\s+/g, '');
-  // The checksum is ignored, as §6.1 demands.
-  const unpadded = base64.replace(/={1,3}(?:[A-Za-z0-9+/]{4})?$/, '');
-  if (/[^A-Za-z0-9+/]/.test(unpadded)) throw new Malformed('the armor holds characters that are not base64');
-  return Buffer.from(unpadded, 'base64');
+  // The checksum is ignored, as §6.1 demands. Buffer skips ASCII blanks by itself.
+  const [data = '', ...ending] = body.replace(/^[^\r\n:]*:.*$/gm, '').split('=', 5);
+  if (/[^A-Za-z0-9+/\s]/.test(data) || !/^(?:[A-Za-z0-9+/]{4})?$/.test(ending.join('').trim())) {
+    throw new Malformed('the armor holds characters that are not base64');
+  }
+  return Buffer.from(data.replace(/\P{ASCII}+/gu, ''), 'base64');
 }
 
 /** The blocks that begin on a line of their own. A quoted block is somebody else's, and is not found. */

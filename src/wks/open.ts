@@ -12,7 +12,7 @@ import type { Secrets } from '../state/submission-keys.ts';
 import { clearPieces, decryptPieces, type Contents, type Piece } from './envelope.ts';
 import { protocolResponseIn, repliesIn, withdrawalIn } from './intent.ts';
 import type { Opened, Origin } from './messages.ts';
-import { keyringIn, submissionsIn, verdictOn } from './submission.ts';
+import { keyringIn, submissionsIn, verdictOn, verificationBudget } from './submission.ts';
 
 export interface Opening {
   config: Config;
@@ -53,7 +53,10 @@ async function readClear(pieces: Piece[], { config }: Opening): Promise<Findings
   const isResponse = pieces.some(({ type }) => type.startsWith('application/vnd.gnupg.wk'));
   const isOwnVerdict = verdict && ['secret-key', 'unknown-revocation', 'revocation-guarded'].includes(verdict.code);
   const otherwise = verdict || isResponse ? NOT_ENCRYPTED : NOT_WKS;
-  return { revocations: await revocationsIn(keyring, config.limits), refusal: isOwnVerdict ? verdict : otherwise };
+  return {
+    revocations: await revocationsIn(keyring, config.limits, verificationBudget(config)),
+    refusal: isOwnVerdict ? verdict : otherwise,
+  };
 }
 
 async function readEncrypted(
@@ -78,7 +81,7 @@ async function readEncrypted(
   const subject = await subjectOf(root?.headers.has('subject') ? root : mail);
   return {
     language: root && languageOf(root),
-    revocations: beside ? beside.revocations : await revocationsIn(keyring, config.limits),
+    revocations: beside ? beside.revocations : await revocationsIn(keyring, config.limits, verificationBudget(config)),
     responses,
     withdrawal: withdrawalIn(pieces, subject),
     submissions: await submissionsIn(keyring, { config, from, form: formOf(mail, contents), now }),

@@ -4,6 +4,7 @@ import { causeOf, type Cause } from '../base/failure.ts';
 import { unique } from '../base/lists.ts';
 import { findKeyData, parseKeyring, type Keyring } from '../cert/keyring.ts';
 import { claimedAddresses, select } from '../cert/selection.ts';
+import { ownSignatureCount } from '../cert/vet.ts';
 import { encodeVetted } from '../cert/vetted.ts';
 import { isOwnerAddress, policyFor } from '../config/domains.ts';
 import type { Config } from '../config/schema.ts';
@@ -13,6 +14,9 @@ import type { Submission } from './messages.ts';
 
 /** Addresses that are looked at, in search of those that are validly bound. */
 const MOST_CLAIMS = 32;
+
+/** One mail may ask for as many verifications as two certificates at their limit, however many it holds. */
+export const verificationBudget = ({ limits }: Config): number => 2 * limits.self_signatures;
 
 /** Whatever keys the pieces hold, under any media type. A piece that cannot be read counts as an unreadable key. */
 export function keyringIn(pieces: readonly Piece[]): Keyring {
@@ -78,6 +82,15 @@ export async function submissionsIn(keyring: Keyring, submitting: Submitting): P
   const claimed = unique(keyring.certificates.flatMap(claimedAddresses)).filter((address) =>
     isOwnerAddress(config, address),
   );
+  const isOverBudget = (): boolean =>
+    keyring.certificates.reduce((sum, each) => sum + ownSignatureCount(each), 0) > verificationBudget(config);
+  if (claimed[0] && keyring.certificates.length > 1 && isOverBudget()) {
+    const refusal = {
+      code: 'key-too-large',
+      detail: 'the keys in the mail have too many signatures together',
+    } as const;
+    return [{ address: from && claimed.includes(from) ? from : claimed[0], refusal }];
+  }
   if (from && claimed.includes(from)) return [await submissionFor(keyring, from, submitting)];
   const submissions: Submission[] = [];
   for (const address of claimed.slice(0, MOST_CLAIMS)) {
