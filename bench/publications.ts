@@ -14,7 +14,6 @@ import { Wksd } from '../testkit/wksd.ts';
 import { median, report, timed } from './figures.ts';
 import { useSink } from './sink.ts';
 
-const MAILS = Number(process.env.MAILS ?? 1000);
 const PEER_MAILS = 100;
 const ROUNDS = Number(process.env.ROUNDS ?? 3);
 
@@ -91,16 +90,17 @@ export async function startService(provider: Provider) {
   return service;
 }
 
-/** A new installation and a new process each time, so its warming up is part of the figure. */
-async function wksdRound(scope: Scope, secretKey: string, users: User[]) {
+/** A new installation and a new process, which takes one burst of users after another. */
+async function wksdRound(scope: Scope, secretKey: string, bursts: User[][]) {
   const provider = await Provider.start(scope, {
     wksd: await Wksd.init(scope, '--submission-key', scope.file(secretKey)),
   });
   const service = await startService(provider);
-  const rate = await publishAll(provider, users);
+  const rates = [];
+  for (const users of bursts) rates.push(await publishAll(provider, users));
   const megabytes = peakMegabytes(service.child.pid!);
   await service.stop('SIGTERM');
-  return { rate, megabytes };
+  return { rates, megabytes };
 }
 
 /** One process for each core, each with a directory and an agent of its own. */
@@ -127,29 +127,41 @@ async function peerRound(scope: Scope, secretKey: string, users: User[]) {
   return users.length / (first + second);
 }
 
-async function compare(name: string, keyOptions: object, keyholders: Keyholder[]) {
+async function compare(name: string, submissionKeyOptions: object, keyholders: Keyholder[][]) {
   const { privateKey, publicKey } = await openpgp.generateKey({
-    ...keyOptions,
+    ...submissionKeyOptions,
     userIDs: { name: SUBMISSION },
     format: 'object',
   });
-  const users = await usersOf(keyholders, Buffer.from(publicKey.write()));
+  const bursts = await Promise.all(keyholders.map((each) => usersOf(each, Buffer.from(publicKey.write()))));
   const rounds = [];
   for (let round = 0; round < ROUNDS; round++) {
-    const peer = await withScope((scope) => peerRound(scope, privateKey.armor(), users.slice(0, PEER_MAILS)));
-    rounds.push({ peer, ...(await withScope((scope) => wksdRound(scope, privateKey.armor(), users))) });
+    const peer = await withScope((scope) => peerRound(scope, privateKey.armor(), bursts[0].slice(0, PEER_MAILS)));
+    rounds.push({ peer, ...(await withScope((scope) => wksdRound(scope, privateKey.armor(), bursts))) });
   }
-  const [own, peer] = [median(rounds.map(({ rate }) => rate)), median(rounds.map((round) => round.peer))];
-  report(`${name}: wksd serve, ${users.length} mails at once`, own, 'publications/s');
+  const peer = median(rounds.map((round) => round.peer));
   report(`${name}: gpg-wks-server`, peer, 'publications/s');
-  report(
-    `${name}: ratio`,
-    own / peer,
-    `(rounds: ${rounds.map(({ rate, peer }) => (rate / peer).toFixed(1)).join(', ')})`,
-  );
-  report(`${name}: peak memory of serve with its Redis`, Math.max(...rounds.map(({ megabytes }) => megabytes)), 'MB');
+  for (const [index, { length }] of bursts.entries()) {
+    const own = median(rounds.map(({ rates }) => rates[index]));
+    const ratios = rounds.map((round) => (round.rates[index] / round.peer).toFixed(1)).join(', ');
+    report(
+      `${name}: wksd, burst ${index + 1}, of ${length}`,
+      own,
+      `publications/s, ${(own / peer).toFixed(1)} times (${ratios})`,
+    );
+  }
+  report(`${name}: peak memory with Redis`, Math.max(...rounds.map(({ megabytes }) => megabytes)), 'MB');
 }
 
-export const curves = () => compare('Ed25519', {}, curveKeyholders(MAILS));
+export const curves = () =>
+  compare(
+    'Ed25519',
+    {},
+    [500, 2000, 2000].map((count, index) => curveKeyholders(count, `user${index}-`)),
+  );
 
-export const rsa = async () => compare('RSA-3072', { type: 'rsa', rsaBits: 3072 }, await rsaKeyholders(MAILS / 2));
+export async function rsa() {
+  const keyholders = await rsaKeyholders(500);
+  await compare('RSA-3072 users', {}, [keyholders]);
+  await compare('RSA-3072 users and submission key', { type: 'rsa', rsaBits: 3072 }, [keyholders]);
+}

@@ -56,7 +56,7 @@ const wearisome = (make: () => string | Buffer) =>
   });
 
 const repeated = (text: string, size = 9e6) => text.repeat(size / text.length);
-const parts = (each: string) => part('multipart/mixed; boundary=b', repeated(`--b\n${each}\n`));
+const parts = (each: string, size?: number) => part('multipart/mixed; boundary=b', repeated(`--b\n${each}\n`, size));
 
 export const overLimits: Record<string, (wksd: Wksd) => Promise<Case>> = {
   'a mail of 100 MB': mailed(
@@ -105,7 +105,8 @@ export const overLimits: Record<string, (wksd: Wksd) => Promise<Case>> = {
   '9 MB of quoted-printable escapes': wearisome(() =>
     part('image/png', repeated('=41'), 'Content-Transfer-Encoding: quoted-printable\n'),
   ),
-  '9 MB of HTML tags': wearisome(() => parts(part('text/html', repeated('<b>x</b>', 95_000)))),
+  '6 MB of HTML tags': wearisome(() => parts(part('text/html', repeated('<b>x</b>', 64_000)), 6e6)),
+  'HTML quotations 2,000 deep': wearisome(() => part('text/html', '<blockquote>'.repeat(2000) + 'x<br>'.repeat(7000))),
   '30,000 copies of a key with 30,000 revocations': wearisome(() => {
     const owner = new Owner();
     return encodePackets([...Array(30_000).fill(owner.primary), ...forgeriesOf(owner.revoke(), 30_000)]);

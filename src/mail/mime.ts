@@ -8,6 +8,8 @@ export type Headers = ReadonlyMap<string, readonly string[]>;
 
 export interface Part {
   headers: Headers;
+  /** Its place among all parts of the entity, from 1. */
+  ordinal: number;
   /** The media type in lower case. */
   type: string;
   /** The part as it came, with its headers. */
@@ -82,7 +84,8 @@ export function parseEntity(entity: Buffer, maxDepth: number): Part {
   let count = 0;
   function parse(raw: Buffer, depth: number, defaultType: string): Part {
     if (depth > maxDepth) throw new Refusal('mail-too-complex', `the parts are nested more than ${maxDepth} deep`);
-    if (++count > MOST_PARTS) throw new Refusal('mail-too-complex', `there are more than ${MOST_PARTS} parts`);
+    const ordinal = ++count;
+    if (ordinal > MOST_PARTS) throw new Refusal('mail-too-complex', `there are more than ${MOST_PARTS} parts`);
     const { headers, body } = splitHeader(raw);
     const type = keywordOf({ headers }, 'content-type') || defaultType;
     const boundary = type.startsWith('multipart/') ? boundaryOf(headers) : undefined;
@@ -90,7 +93,7 @@ export function parseEntity(entity: Buffer, maxDepth: number): Part {
     const children = boundary
       ? Array.from(piecesOf(body, boundary), (piece) => parse(piece, depth + 1, childType))
       : [];
-    return { headers, type, raw, body, children };
+    return { headers, ordinal, type, raw, body, children };
   }
   return parse(entity, 0, 'text/plain');
 }

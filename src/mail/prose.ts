@@ -5,8 +5,11 @@ import { contentOf, headerOf, keywordOf, type Part } from './mime.ts';
 
 const OPTIONS = { skipTextToHtml: true, skipTextLinks: true, skipImageLinks: true };
 
-/** Converting takes time out of proportion to the size. A longer text is searched as it is, which finds a nonce too. */
-const LONGEST_CONVERTED = 64 * 1024;
+/** Converting many, long or deeply indented texts is slow. Those are searched raw, which finds a nonce too. */
+const isCostly = ({ ordinal }: Part, content: Buffer): boolean =>
+  ordinal > 12 ||
+  content.length > 64 * 1024 ||
+  content.toString('latin1').split(/<(?:blockquote|ul|ol)\b/i, 32).length === 32;
 
 /** The lines by which Thunderbird, Gmail, Apple Mail and Proton open a message that is forwarded inline. */
 const FORWARD_MARKS = [
@@ -35,9 +38,7 @@ export async function proseOf(part: Part): Promise<string> {
   const isPlain = part.type === 'text/plain' && !/flowed|charset="?(?!utf-8|us-ascii)\w/i.test(type);
   const header = `Content-Type: ${type}\r\nContent-Transfer-Encoding: binary\r\n\r\n`;
   const parsed =
-    isPlain || content.length > LONGEST_CONVERTED
-      ? undefined
-      : await parse(Buffer.concat([Buffer.from(header), content]));
+    isPlain || isCostly(part, content) ? undefined : await parse(Buffer.concat([Buffer.from(header), content]));
   return withoutForwarded(parsed?.text ?? content.toString());
 }
 
