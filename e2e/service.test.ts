@@ -160,9 +160,12 @@ test('serve runs cleanup on its schedule, also after Redis has lost it', async (
   const provider = await Provider.start(scope);
   const service = await provider.wksd.serve([], { WKSD_CLEANUP_SCHEDULE: '* * * * * *', WKSD_REQUEST_LIFETIME: '2s' });
   await provider.mailTo(await provider.submit(ADA));
+  await provider.emptied();
   await provider.redis.command('flushall');
-  await until('the request to be removed', () => /"requests":1,.*cleanup done/.test(service.log));
-  expect(fs.readdirSync(path.join(provider.wksd.state, 'pending'))).toEqual([]);
+  await provider.wksd.receive((await provider.wksd.client(new Owner('bob@example.org'))).submission());
+  await until('the requests to go', () => fs.readdirSync(path.join(provider.wksd.state, 'pending')).length === 0);
+  expect((await provider.wksd.json('history', 'bob@example.org')).events.at(-1).code).toBe('lapsed');
+  expect(service.log).toContain('cleanup done');
 });
 
 test.for([

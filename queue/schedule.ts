@@ -20,8 +20,10 @@ export function schedule(broker: Broker, { name, pattern, run, onError }: Recurr
     isChecking = true;
     try {
       const known = await queue.getJobScheduler(name);
+      // Each job schedules the next, so one that is lost would end the series.
+      const jobs = await queue.getJobCountByTypes('delayed', 'waiting', 'active');
       const opts = { removeOnComplete: true, removeOnFail: true };
-      if (known?.pattern !== pattern) await queue.upsertJobScheduler(name, { pattern }, { opts });
+      if (known?.pattern !== pattern || jobs === 0) await queue.upsertJobScheduler(name, { pattern }, { opts });
     } catch (error) {
       onError(error);
     } finally {
