@@ -158,7 +158,8 @@ test('a running service takes up a new domain and a rotated key, and still reads
 
 test('serve runs cleanup on its schedule, also after Redis has lost it', async ({ scope }) => {
   const provider = await Provider.start(scope);
-  const service = await provider.wksd.serve([], { WKSD_CLEANUP_SCHEDULE: '* * * * * *', WKSD_REQUEST_LIFETIME: '2s' });
+  provider.wksd.env.WKSD_REQUEST_LIFETIME = '2s';
+  const service = await provider.wksd.serve([], { WKSD_CLEANUP_SCHEDULE: '* * * * * *' });
   await provider.mailTo(await provider.submit(ADA));
   await provider.emptied();
   await provider.redis.command('flushall');

@@ -77,6 +77,12 @@ await withScope(async (scope) => {
   }
   const background = answerAndRead();
 
+  /** Mails beyond the first of their kind to one address about one key. */
+  const duplicates = () => {
+    const kinds = relay.mails.map(({ to, raw }) => [to, isRequest(raw), /[0-9A-F]{40}/.exec(raw)].join());
+    return kinds.length - new Set(kinds).size;
+  };
+
   const resumptions: number[] = [];
   for (const [index, name] of order.slice(0, faultCount).entries()) {
     const share = owners.slice((index * PUBLICATIONS) / faultCount, ((index + 1) * PUBLICATIONS) / faultCount);
@@ -85,13 +91,17 @@ await withScope(async (scope) => {
     const impostors = await Promise.all(share.slice(0, 3).map(({ address }) => wksd.client(new Owner(address))));
     const mails = await Promise.all([...impostors, ...clients].map((client) => client.submission()));
     for (const client of clients) unanswered.set(client.address, client);
-    for (const mail of mails) dovecot.deliver(mail);
+    // Half of the mail is under way when the fault begins, and the other half arrives with it.
+    for (const mail of mails.splice(0, mails.length / 2)) dovecot.deliver(mail);
     await sleep(300 + delays[index * 2]);
-    await faults[name](500 + delays[index * 2 + 1]);
+    for (const mail of mails) dovecot.deliver(mail);
+    await faults[name](1000 + delays[index * 2 + 1]);
     const ended = performance.now();
     await provider.mailTo(await provider.submit(`probe${index}@example.org`));
     resumptions.push((performance.now() - ended) / 1000);
-    console.log(`${name}: new mail answered after ${resumptions[index].toFixed(1)} s`);
+    console.log(
+      `${name}: new mail answered after ${resumptions[index].toFixed(1)} s; ${duplicates()} duplicates so far`,
+    );
   }
 
   // What SMTP refused for good waits for the operator.
@@ -112,12 +122,11 @@ await withScope(async (scope) => {
   assert.equal((await wksd.json('verify')).addresses, PUBLICATIONS + 1);
   const told = new Set(relay.mails.filter(({ raw }) => raw.includes('Wks-Phase: done')).map(({ to }) => to));
   assert.equal(told.size, PUBLICATIONS);
-  const distinct = PUBLICATIONS * 2 + faultCount + Math.min(3 * faultCount, PUBLICATIONS);
   console.log(
     `${PUBLICATIONS} published through ${faultCount} faults (seed ${seed}); verify is clean; ${reads} reads saw nothing wrong.`,
   );
   console.log(
-    `${relay.mails.length - distinct} of ${relay.mails.length} mails were duplicates; ${retried.length} were retried after a 5xx.`,
+    `${duplicates()} of ${relay.mails.length} mails were duplicates; ${retried.length} were retried after a 5xx.`,
   );
   console.log(`Work resumed within ${Math.max(...resumptions).toFixed(1)} s of each fault's end.`);
 });

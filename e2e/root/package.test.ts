@@ -51,7 +51,7 @@ test(
     expect(new Set(names.map((name) => name.split('/')[0]))).toEqual(
       new Set(['README.md', 'config', 'dist', 'docs', 'mail-templates', 'package.json']),
     );
-    expect(names.filter((name) => /test|\.ts$/.test(name))).toEqual([]);
+    expect(names.filter((name) => /\.test\.|testkit|\.ts$/.test(name))).toEqual([]);
     await expectWorking(scope, path.join(folder, filename));
   },
 );
