@@ -7,6 +7,7 @@ const LAYERS = [
   'base',
   'pgp',
   'cert',
+  'lifecycle',
   'files',
   'certd',
   'config',
@@ -49,5 +50,19 @@ export default defineConfig(
       [...LAYERS.slice(index + 1), 'testkit', ...(index < LAYERS.indexOf('service') ? ['queue'] : [])],
     ),
   ),
+  // The state machine reads no file, no clock and no random numbers.
+  {
+    files: ['src/lifecycle/**'],
+    ignores: TESTS,
+    rules: {
+      'no-restricted-globals': ['error', 'Date', 'process', 'crypto', 'performance'],
+      'no-restricted-syntax': [
+        'error',
+        'AwaitExpression',
+        'ImportDeclaration[source.value=/^node:(?!crypto)/]',
+        'ImportSpecifier[imported.name=/^(random|currentTime)/]',
+      ],
+    },
+  },
   forbid(['queue/**'], ['src', 'testkit']),
 );

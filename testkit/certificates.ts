@@ -1,9 +1,11 @@
 // Short ways through the certificate code, for its tests.
 import type { Address } from '../src/base/address.ts';
-import { encodeToFit, isFor, withOneUserId } from '../src/cert/filter.ts';
+import { isFor, withOneUserId } from '../src/cert/filter.ts';
+import { fitFile } from '../src/cert/fit.ts';
 import { decodeCertificate } from '../src/cert/keyring.ts';
 import { judge } from '../src/cert/validity.ts';
 import { vet } from '../src/cert/vet.ts';
+import { encodeVetted } from '../src/cert/vetted.ts';
 import { decodePackets, encodePackets, type Packet } from '../src/pgp/packets.ts';
 import { NOW } from './keys.ts';
 import { spelt } from './site.ts';
@@ -16,7 +18,7 @@ export const filtered = async (packets: Packet[], now = NOW) =>
   withOneUserId(await vet(parsed(packets), { wants: isFor(ADA) }), now);
 
 export const published = async (packets: Packet[], limit = Infinity) => [
-  ...decodePackets(encodeToFit([await filtered(packets)], limit)),
+  ...decodePackets(Buffer.concat(fitFile(await filtered(packets), [], limit, NOW).map(encodeVetted))),
 ];
 
 /** The published packets, for comparing with `spelt`. */

@@ -6,7 +6,7 @@ import { Refusal } from '../src/base/failure.ts';
 import { isFor, withOneUserId } from '../src/cert/filter.ts';
 import { decodeCertificate, readKeyring } from '../src/cert/keyring.ts';
 import { reportOn } from '../src/cert/report.ts';
-import { revocationsIn } from '../src/cert/revocations.ts';
+import { RevocationGatherer } from '../src/cert/revocations.ts';
 import { vet } from '../src/cert/vet.ts';
 import { encodeVetted, toCertificate } from '../src/cert/vetted.ts';
 import { DEFAULT_LIMITS } from '../src/config/schema.ts';
@@ -14,9 +14,9 @@ import { authenticatedAs, senderOf } from '../src/mail/sender.ts';
 import { splitHeader } from '../src/mail/mime.ts';
 import { encodePackets } from '../src/pgp/packets.ts';
 import { readSignature } from '../src/pgp/signature.ts';
-import { readSubmissionKeys, unlockSecrets } from '../src/state/submission-keys.ts';
+import { Secrets } from '../src/directory/secrets.ts';
 import { formatFields, parseFields, parseResponse } from '../src/wks/fields.ts';
-import { open } from '../src/wks/open.ts';
+import { open } from '../src/wks/open/open.ts';
 import { ADA } from './certificates.ts';
 import { Key, NOW, Owner, armored, sub } from './keys.ts';
 import { SUBMISSION, base64Part, keysPart, multipart, part, pgpMime, quotedPart, responsePart } from './mails.ts';
@@ -75,8 +75,8 @@ function packets() {
     mutated(encodePackets(sound), encodePackets(sound), armored(sound), owner.secretKey),
     (data) =>
       orRefusal(async () => {
+        new RevocationGatherer().addData(data);
         const keyring = readKeyring(data);
-        await revocationsIn(keyring, DEFAULT_LIMITS);
         for (const certificate of keyring.certificates) {
           await reportOn(certificate, { address: ADA, isMailboxOnly: () => false, limits: DEFAULT_LIMITS, now: NOW });
           const result = withOneUserId(await vet(certificate, { wants: isFor(ADA) }), NOW);
@@ -169,7 +169,7 @@ async function mime(site: Site) {
     quotedPart('text/plain', message),
     base64Part('application/octet-stream', message),
   ];
-  const opening = { config: site.config, secrets: await unlockSecrets(readSubmissionKeys(site.config)), now: NOW };
+  const opening = { config: site.config, secrets: new Secrets(site.config), now: NOW };
   const outer = mutated(...entities.map((entity) => client.mail(entity))).map((data) => ({ data, isInner: false }));
   return fc.asyncProperty(
     fc.oneof(
@@ -178,7 +178,7 @@ async function mime(site: Site) {
     ),
     async ({ data, isInner }) => {
       const source = isInner ? Buffer.from(client.mail(pgpMime(await client.encrypt(data)))) : data;
-      const { submissions = [] } = await open({ arrival: '', source, size: source.length }, opening);
+      const { submissions } = await open({ arrival: '', source, size: source.length }, opening);
       for (const each of submissions) {
         assert.ok('refusal' in each || (each.fingerprint === owner.fingerprint && each.address === ADA));
       }

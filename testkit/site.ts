@@ -2,23 +2,26 @@
 import assert from 'node:assert/strict';
 import { randomUUID } from 'node:crypto';
 import fs from 'node:fs';
+import { audit } from '../src/admin/audit.ts';
+import type { Finding } from '../src/admin/findings.ts';
 import { init } from '../src/admin/init.ts';
 import { install } from '../src/admin/install.ts';
+import { eraseAddress, removeKey } from '../src/admin/remove.ts';
 import { parseAddress, parseDomain } from '../src/base/address.ts';
 import { currentTime } from '../src/base/time.ts';
 import { parseKeyring } from '../src/cert/keyring.ts';
 import { parseConfig } from '../src/config/load.ts';
-import { reconcile } from '../src/directory/reconcile.ts';
+import { Secrets } from '../src/directory/secrets.ts';
 import { readIfPresent } from '../src/files/access.ts';
 import { Templates } from '../src/mail/templates.ts';
 import { decodePackets, encodePackets, type Packet } from '../src/pgp/packets.ts';
+import { entriesOf, readAddress } from '../src/state/addresses.ts';
 import { Store } from '../src/state/store.ts';
-import { readSubmissionKeys, unlockSecrets } from '../src/state/submission-keys.ts';
 import { keyFile, stageDomainFiles } from '../src/wkd/tree.ts';
-import { accountCheck } from '../src/wks/accounts.ts';
-import { decide } from '../src/wks/decide.ts';
-import { open } from '../src/wks/open.ts';
-import { compose } from '../src/wks/send.ts';
+import { accountCheck } from '../src/wks/decide/accounts.ts';
+import { decide } from '../src/wks/decide/decide.ts';
+import { open } from '../src/wks/open/open.ts';
+import { compose } from '../src/wks/send/send.ts';
 import { Owner } from './keys.ts';
 import { Client, SUBMISSION } from './mails.ts';
 import type { Scope } from './scope.ts';
@@ -79,6 +82,24 @@ export class Site {
     });
   }
 
+  remove(address = 'ada@example.org') {
+    return removeKey(this.store, parseAddress(address)!);
+  }
+
+  erase(address = 'ada@example.org') {
+    return eraseAddress(this.store, parseAddress(address)!);
+  }
+
+  state(address = 'ada@example.org') {
+    return readAddress(this.store.view(), parseAddress(address)!).state;
+  }
+
+  /** The codes in an address's history. */
+  history(address = 'ada@example.org') {
+    const view = this.store.view();
+    return entriesOf(view, readAddress(view, parseAddress(address)!)).map(({ code }) => code);
+  }
+
   client(owner: Pick<Owner, 'address' | 'secretKey'> = new Owner(), submissionAddress = SUBMISSION) {
     return Client.of(owner, this.file(submissionAddress)!);
   }
@@ -89,13 +110,15 @@ export class Site {
     const source = Buffer.from(await mail);
     const means = {
       config,
-      secrets: await unlockSecrets(readSubmissionKeys(config)),
+      secrets: new Secrets(config),
       templates: new Templates(config),
       now: store.clock(),
     };
     const queued = <Value>(value: Value) => JSON.parse(JSON.stringify(value)) as Value;
     const opened = queued(await open({ arrival, source, size: source.length }, means));
-    const { outcomes, answers } = queued(await decide(opened, { store, hasAccount: accountCheck(config) }));
+    const { outcomes, answers } = queued(
+      await decide(opened, { store, secrets: means.secrets, hasAccount: accountCheck(config) }),
+    );
     const mails = await Promise.all(answers.map(async (answer) => (await compose(answer, means)).raw));
     return { outcomes, codes: outcomes.map(({ code }) => code as string), mails };
   }
@@ -113,12 +136,14 @@ export class Site {
     return mails[0];
   }
 
-  /** The check of `wksd verify`. */
+  /** What `wksd verify` finds. */
+  async findings() {
+    const findings: Finding[] = [];
+    await audit(new Store(this.config, this.store.clock, true), (found) => findings.push(...found));
+    return findings;
+  }
+
   async checkConsistency() {
-    const problems: unknown[] = [];
-    await reconcile(new Store(this.config, this.store.clock, true), [...this.config.domains.keys()], (found) =>
-      problems.push(...found),
-    );
-    assert.deepEqual(problems, []);
+    assert.deepEqual(await this.findings(), []);
   }
 }

@@ -3,29 +3,35 @@
 import fs from 'node:fs';
 import path from 'node:path';
 import { setImmediate as breathe } from 'node:timers/promises';
-import { messageOf } from '../base/failure.ts';
+import { codeOf, messageOf } from '../base/failure.ts';
 import { chunksOf } from '../base/lists.ts';
 import { HOUR } from '../base/time.ts';
-import { namesIn, statOf } from '../files/access.ts';
+import type { Config } from '../config/schema.ts';
+import { Secrets } from '../directory/secrets.ts';
+import { ifPresent, namesIn, statOf } from '../files/access.ts';
 import { tryLock } from '../files/lock.ts';
 import { canSend, type Outbox } from '../mail/outbox.ts';
 import { Templates } from '../mail/templates.ts';
-import { bindingNamed, bindingNames } from '../state/bindings.ts';
+import { addressAt, allPlaces, placesIn, readAddress, storedDomains, type Place } from '../state/addresses.ts';
 import { failuresIn } from '../state/failures.ts';
-import { hasOnlyRefusals, historyNamed, historyNames, record, replaceEvents, type Event } from '../state/history.ts';
-import { scratchFolder } from '../state/records.ts';
-import { footprintOf, readRequest, removeRequest, requestIds } from '../state/requests.ts';
-import type { State, Store } from '../state/store.ts';
-import { readSubmissionKeys, unlockSecrets, writeSubmissionKeys } from '../state/submission-keys.ts';
-import { addUsage, readUsage, type Usage } from '../state/usage.ts';
-import { treeArea } from '../wkd/tree.ts';
+import { legacyFolder, readLegacyHistory, removeLegacyHistory } from '../state/format-1.ts';
+import { addressOfPending, pendingIds, removePendingKey } from '../state/pending.ts';
+import { recordsIn, scratchFolder } from '../state/records.ts';
+import { recount } from '../state/recount.ts';
+import type { Store, Transaction } from '../state/store.ts';
+import { readSubmissionKeys, writeSubmissionKeys } from '../state/submission-keys.ts';
+import { stageDomainFiles, treeArea } from '../wkd/tree.ts';
 import { resolveFailures } from './failed.ts';
 import { remind, reminderDue } from './reminders.ts';
+import { recordSubmissionKeys } from './submission-key.ts';
+import { tidy } from './tidy.ts';
 
 export interface CleanupReport {
   requests: number;
   temporaryFiles: number;
   historyEvents: number;
+  /** Files of the tree and entries of the index that were wrong. */
+  mended: number;
   submissionKeys: number;
   reminders: number;
   mails: number;
@@ -41,11 +47,22 @@ export interface CleanupOptions {
 
 const MOST_PROBLEMS = 100;
 
+function removeIfEmpty(folder: string): void {
+  try {
+    ifPresent(() => {
+      fs.rmdirSync(folder);
+    });
+  } catch (error) {
+    if (codeOf(error) !== 'ENOTEMPTY') throw error;
+  }
+}
+
 class Cleanup {
   readonly report: CleanupReport = {
     requests: 0,
     temporaryFiles: 0,
     historyEvents: 0,
+    mended: 0,
     submissionKeys: 0,
     reminders: 0,
     mails: 0,
@@ -63,12 +80,17 @@ class Cleanup {
     try {
       if (!this.#options.signal?.aborted) await chore();
     } catch (error) {
-      if (this.report.problems.length < MOST_PROBLEMS) this.report.problems.push(messageOf(error));
+      this.#note(error);
     }
   }
 
+  #note(error: unknown): void {
+    const { problems } = this.report;
+    if (problems.length < MOST_PROBLEMS && !problems.includes(messageOf(error))) problems.push(messageOf(error));
+  }
+
   /** One damaged record does not end a walk. Between chunks, a service that runs this gets on with its mail. */
-  async #each(names: Iterable<string>, visit: (name: string) => unknown): Promise<void> {
+  async #each<Name>(names: Iterable<Name>, visit: (name: Name) => unknown): Promise<void> {
     for (const chunk of chunksOf(names, 64)) {
       if (this.#options.signal?.aborted) return;
       await Promise.all(chunk.map((name) => this.attempt(() => visit(name)).then(this.#options.onProgress)));
@@ -76,45 +98,57 @@ class Cleanup {
     }
   }
 
-  *#inEveryDomain(namesOf: typeof bindingNames): Generator<string> {
-    for (const domain of this.#store.config.domains.keys()) yield* namesOf(this.#store.view(), domain);
-  }
-
-  /** Corrects a tally by the difference, so that what other processes add meanwhile is not lost. */
-  async #recount(
-    kind: keyof Usage,
-    names: Iterable<string>,
-    weigh: (state: State, name: string) => number,
-  ): Promise<void> {
-    let difference = -readUsage(this.#store.view())[kind];
-    await this.#each(names, (name) => (difference += weigh(this.#store.view(), name)));
-    if (difference === 0 || this.#options.signal?.aborted) return;
-    await this.#store.transact((state) => {
-      addUsage(state, kind, difference);
-    });
-  }
-
-  async requests(): Promise<void> {
-    const isStale = (state: State, id: string): boolean => (readRequest(state, id)?.expires ?? Infinity) <= state.now;
-    const remove = (state: State, id: string): void => {
-      const request = readRequest(state, id);
-      if (!request) return;
-      removeRequest(state, request);
-      record(state, request.address, { code: 'lapsed', fingerprint: request.fingerprint, request: id });
-      this.report.requests++;
-    };
-    await this.#each(
-      requestIds(this.#store.view()),
-      (id) =>
-        isStale(this.#store.view(), id) &&
-        this.#store.transact((state) => {
-          remove(state, id);
-        }),
+  async addresses(): Promise<void> {
+    const { report } = this;
+    await this.#each(allPlaces(this.#store.config), (place) =>
+      tidy(this.#store, place, ({ requests = 0, historyEvents = 0, mended = 0 }) => {
+        report.requests += requests;
+        report.historyEvents += historyEvents;
+        report.mended += mended;
+      }),
     );
-    await this.#recount('pendingBytes', requestIds(this.#store.view()), (state, id) => {
-      const request = readRequest(state, id);
-      return request ? footprintOf(request) : 0;
+  }
+
+  /** What a crash has left of format 1 beside a record of format 2, and then the empty folders. */
+  async legacyFiles(): Promise<void> {
+    const { config, isDryRun } = this.#store;
+    if (!statOf(legacyFolder(config))) return;
+    await this.#store.transact(recordSubmissionKeys);
+    for (const domain of storedDomains(config)) {
+      await this.#each(recordsIn(config, `history/${domain}`), (name) =>
+        this.#store.transact((tx) => {
+          const place = name.slice('history/'.length) as Place;
+          if (readLegacyHistory(tx, name) && addressAt(tx, place)?.format === 2) removeLegacyHistory(tx, place);
+        }),
+      );
+      if (!isDryRun) removeIfEmpty(path.join(legacyFolder(config), domain));
+    }
+    if (!isDryRun) removeIfEmpty(legacyFolder(config));
+  }
+
+  /** The keys of requests that a crash kept from beginning, or from ending cleanly. */
+  async unlistedKeys(): Promise<void> {
+    const isUnlisted = (tx: Transaction, id: string): boolean => {
+      const address = addressOfPending(tx, id);
+      return address !== undefined && !readAddress(tx, address).state.requests.some((request) => request.id === id);
+    };
+    await this.#each(pendingIds(this.#store.config), async (id) => {
+      if (!isUnlisted(this.#store.view(), id)) return;
+      await this.#store.transact((tx) => {
+        if (isUnlisted(tx, id)) removePendingKey(tx, id);
+      });
     });
+  }
+
+  usage(): Promise<void> {
+    return recount(this.#store, this.#options.signal);
+  }
+
+  async domainFiles(): Promise<void> {
+    const stale = await this.#store.transact(({ config, batch }) =>
+      [...config.domains].flatMap(([domain, policy]) => stageDomainFiles(batch, config.wkd_dir, domain, policy)),
+    );
+    this.report.mended += stale.length;
   }
 
   temporaryFiles(): void {
@@ -129,40 +163,12 @@ class Cleanup {
     }
   }
 
-  async history(): Promise<void> {
-    const { cleanup, request_lifetime } = this.#store.config;
-    // Pending requests are found through the history, so it outlives them.
-    const isOld = ({ at }: Event): boolean =>
-      at < this.#store.clock() - Math.max(cleanup.keep_history, request_lifetime);
-    const prune = (state: State, name: string): void => {
-      const history = historyNamed(state, name);
-      if (!history) return;
-      replaceEvents(
-        state,
-        history.address,
-        history.events.filter((event) => !isOld(event)),
-      );
-      this.report.historyEvents += history.events.filter(isOld).length;
-    };
-    await this.#each(
-      this.#inEveryDomain(historyNames),
-      (name) =>
-        historyNamed(this.#store.view(), name)?.events.some(isOld) &&
-        this.#store.transact((state) => {
-          prune(state, name);
-        }),
-    );
-    await this.#recount('refusalHistories', this.#inEveryDomain(historyNames), (state, name) =>
-      Number(hasOnlyRefusals(historyNamed(state, name)?.events ?? [])),
-    );
-  }
-
   submissionKeys(): Promise<void> {
-    return this.#store.transact((state) => {
-      const keys = readSubmissionKeys(state.config, state.batch);
-      const kept = keys.filter(({ until }) => state.now < (until ?? Infinity));
+    return this.#store.transact((tx) => {
+      const keys = readSubmissionKeys(tx.config, tx.batch);
+      const kept = keys.filter(({ until }) => tx.now < (until ?? Infinity));
       this.report.submissionKeys = keys.length - kept.length;
-      if (kept.length < keys.length) writeSubmissionKeys(state, kept);
+      if (kept.length < keys.length) writeSubmissionKeys(tx, kept);
     });
   }
 
@@ -172,11 +178,11 @@ class Cleanup {
     const outbox =
       this.#options.outbox ?? (canSend(config) ? new (await import('../mail/smtp.ts')).Mailer(config) : undefined);
     if (!outbox) return;
-    const means = { secrets: await unlockSecrets(readSubmissionKeys(config)), templates: new Templates(config) };
-    await this.#each(this.#inEveryDomain(bindingNames), async (name) => {
+    const means = { secrets: new Secrets(config), templates: new Templates(config) };
+    await this.#each(placesIn(config, config.domains.keys()), async (place) => {
       // One recipient's full mailbox is no reason to stop, but so many failures mean that the MTA is down.
-      const binding = this.report.problems.length < MOST_PROBLEMS ? bindingNamed(store.view(), name) : undefined;
-      const reminder = binding && (await reminderDue(store.view(), binding));
+      const record = this.report.problems.length < MOST_PROBLEMS ? addressAt(store.view(), place) : undefined;
+      const reminder = record && (await reminderDue(store.view(), record.state));
       if (!reminder) return;
       if (!store.isDryRun) await remind(store, reminder, { ...means, now: store.clock() }, outbox);
       this.report.reminders++;
@@ -188,10 +194,13 @@ class Cleanup {
     if (!store.config.imap.url) return;
     const { withMailbox } = await import('../mail/imap.ts');
     const limit = store.clock() - store.config.cleanup.keep_mail;
+    const failures = failuresIn(store.view(), (fault) => {
+      this.#note(fault);
+    });
     await withMailbox(store.config, async (mailbox) => {
       // Only an answer is owed for these. A mail that failed sooner could hold a revocation, and waits for the
       // operator.
-      const undelivered = failuresIn(store.view()).filter(({ stage, at }) => stage === 'send' && at < limit);
+      const undelivered = failures.filter(({ stage, at }) => stage === 'send' && at < limit);
       if (undelivered.length > 0 && !store.isDryRun) await resolveFailures(store, mailbox, undelivered, 'rejected');
       for (const folder of ['processed', 'rejected'] as const) {
         await mailbox.open(folder);
@@ -203,17 +212,31 @@ class Cleanup {
   }
 }
 
-/** While another cleanup runs, this one leaves the work to it and reports nothing. */
-export async function cleanup(store: Store, options: CleanupOptions): Promise<CleanupReport> {
-  const run = new Cleanup(store, options);
-  const release = tryLock(path.join(store.config.state_dir, 'cleanup.lock'));
-  if (!release) return run.report;
-  try {
-    for (const chore of ['requests', 'temporaryFiles', 'history', 'submissionKeys', 'reminders', 'mails'] as const) {
-      await run.attempt(() => run[chore]());
-    }
-    return run.report;
-  } finally {
-    release();
-  }
+/** Runs `work`, unless a cleanup is running. */
+export async function asOnlyCleanup({ state_dir }: Config, work: () => Promise<void>): Promise<void> {
+  const release = tryLock(path.join(state_dir, 'cleanup.lock'));
+  if (release) await work().finally(release);
 }
+
+const UPGRADE = ['addresses', 'legacyFiles', 'unlistedKeys', 'usage'] as const;
+const ALL = ['temporaryFiles', ...UPGRADE, 'domainFiles', 'submissionKeys', 'reminders', 'mails'] as const;
+
+async function runChores(
+  chores: readonly (typeof ALL)[number][],
+  store: Store,
+  options: CleanupOptions,
+): Promise<CleanupReport> {
+  const run = new Cleanup(store, options);
+  await asOnlyCleanup(store.config, async () => {
+    for (const chore of chores) await run.attempt(() => run[chore]());
+  });
+  return run.report;
+}
+
+/** While another cleanup runs, this one leaves the work to it and reports nothing. */
+export const cleanup = (store: Store, options: CleanupOptions): Promise<CleanupReport> =>
+  runChores(ALL, store, options);
+
+/** Just the chores that take every record to the newest format. */
+export const upgrade = (store: Store, options: CleanupOptions): Promise<CleanupReport> =>
+  runChores(UPGRADE, store, options);

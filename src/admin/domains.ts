@@ -5,12 +5,12 @@ import { SetupError } from '../base/failure.ts';
 import { domainTable, isServed, submissionAddresses, withoutDomainTable } from '../config/domains.ts';
 import { parseConfig, readConfigText } from '../config/load.ts';
 import type { Config, Policy } from '../config/schema.ts';
-import { reconcile } from '../directory/reconcile.ts';
 import { writeDurably } from '../files/batch.ts';
-import { readBinding } from '../state/bindings.ts';
-import type { State, Store } from '../state/store.ts';
+import { readAddress } from '../state/addresses.ts';
+import type { Store, Transaction } from '../state/store.ts';
 import { currentKeyOf, readSubmissionKeys } from '../state/submission-keys.ts';
 import { makeDomainFolders, removeDomainFolders, stageDomainFiles } from '../wkd/tree.ts';
+import { reconcile } from './reconcile.ts';
 import { makeKey, useKey } from './submission-key.ts';
 
 /**
@@ -36,13 +36,13 @@ async function save({ file }: Config, text: string): Promise<void> {
 }
 
 /** Gives every domain its policy files, and every submission address a key that has none. */
-export async function equipDomains(state: State): Promise<void> {
-  const { config, batch, now } = state;
+export async function equipDomains(tx: Transaction): Promise<void> {
+  const { config, batch, now } = tx;
   for (const [domain, policy] of config.domains) stageDomainFiles(batch, config.wkd_dir, domain, policy);
   for (const address of submissionAddresses(config)) {
     const key = currentKeyOf(readSubmissionKeys(config, batch), address);
-    const isSettled = key && (!isServed(config, address) || readBinding(state, address)?.current === key.fingerprint);
-    if (!isSettled) await useKey(state, key ?? (await makeKey(address, now)), 0);
+    const isSettled = key && (!isServed(config, address) || readAddress(tx, address).state.current === key.fingerprint);
+    if (!isSettled) await useKey(tx, key ?? (await makeKey(address, now)), 0);
   }
 }
 
@@ -60,7 +60,7 @@ export async function addDomain(store: Store, domain: Domain, policy: Partial<Po
   await save(before, text);
 }
 
-/** Stops serving a domain. Its bindings and history stay, for the case that it is added again. */
+/** Stops serving a domain. Its addresses' records stay, for the case that it is added again. */
 export async function removeDomain(store: Store, domain: Domain): Promise<void> {
   const { config } = store;
   if (!config.domains.has(domain)) throw new SetupError(`${domain} is not served`);

@@ -21,10 +21,10 @@ export async function resolveFailures(
     }
   }
   await mailbox.move([...found.keys()], to);
-  await store.transact((state) => {
+  await store.transact((tx) => {
     // A mail that is retried may fail again before this runs. Then the record is a new one, and stays.
     for (const failure of failures) {
-      if (readFailure(state, failure.mail)?.arrival === failure.arrival) removeFailure(state, failure);
+      if (readFailure(tx, failure.mail)?.arrival === failure.arrival) removeFailure(tx, failure);
     }
   });
   const present = new Set(found.values());

@@ -7,14 +7,17 @@ import { Refusal, SetupError, causeOf } from '../base/failure.ts';
 import { mapAhead, unique } from '../base/lists.ts';
 import type { Keyring } from '../cert/keyring.ts';
 import { claimedAddresses, select } from '../cert/selection.ts';
-import { encodeVetted } from '../cert/vetted.ts';
+import { encodeVetted, toCertificate } from '../cert/vetted.ts';
 import { isSubmissionAddress, ownerPolicy } from '../config/domains.ts';
+import { applyTo, hasRoomFor } from '../directory/apply.ts';
 import { namesIn, statOf } from '../files/access.ts';
-import { eventsOf, record } from '../state/history.ts';
-import { addRequest, requestId, type Request } from '../state/requests.ts';
+import { SERVICE_BUSY } from '../lifecycle/requests.ts';
+import { requestId, type Request } from '../lifecycle/state.ts';
+import { footprintOf } from '../state/pending.ts';
+import { isSpent } from '../state/spent.ts';
 import { BULK_WIDTH, type Store } from '../state/store.ts';
 import { wkdHash } from '../wkd/tree.ts';
-import { install, installRevocations, type Imported } from './install.ts';
+import { install, installRevocations, notTaken, type Imported } from './install.ts';
 import { readKeyFile } from './key-file.ts';
 
 /** As deep as .well-known/openpgpkey/DOMAIN lies under a folder of web roots. */
@@ -87,32 +90,33 @@ async function importRequest(store: Store, file: string, domain: Domain): Promis
     return { source, address, action: 'skipped', detail: 'a key was published after this request was made' };
   }
   const audience = { address, mailboxOnly: ownerPolicy(config, address).mailbox_only };
-  const { target, revoked } = await select(keyring.certificates, {
-    audience,
-    limits: config.limits,
-    now: store.clock(),
-  });
-  const { fingerprint } = target.key;
-  const certificates = [target, ...revoked].map((each) => encodeVetted(each).toString('base64'));
+  const { target } = await select(keyring.certificates, { audience, limits: config.limits, now: store.clock() });
+  const about = { source, address, fingerprint: target.key.fingerprint };
+  const size = footprintOf(encodeVetted(target).length);
+  const id = requestId(address, nonce);
   const request: Request = {
+    id,
     purpose: 'publish',
     form: 'wks',
-    address,
-    fingerprint,
+    fingerprint: about.fingerprint,
     nonce,
     created,
     expires,
-    certificates,
+    size,
   };
-  return store.transact((state): Imported => {
-    const id = requestId(request);
-    // Also if it has been confirmed since: a second import must not make a spent nonce good again.
-    if (eventsOf(state, address).some((event) => event.request === id)) {
-      return { source, address, fingerprint, action: 'skipped', detail: 'the request was imported before' };
-    }
-    addRequest(state, request);
-    record(state, address, { code: 'requested', fingerprint, request: id, detail: 'keys import' });
-    return { source, address, fingerprint, action: 'pending' };
+  return store.transact(async (tx): Promise<Imported> => {
+    const event = {
+      kind: 'import-request',
+      request,
+      hasRoom: hasRoomFor(tx, size),
+      isSpent: isSpent(tx, address, id),
+    } as const;
+    const [happening] = (await applyTo(tx, address, event, { key: toCertificate(target), served: target })).happenings;
+    if (!happening)
+      return { ...about, action: 'skipped', detail: 'the request was imported before, or a removal has ended it' };
+    return happening.code === 'requested'
+      ? { ...about, action: 'pending' }
+      : { ...about, action: 'refused', ...SERVICE_BUSY };
   });
 }
 
@@ -125,8 +129,8 @@ async function orRefused(source: string, file: string, attempt: () => Promise<Im
   try {
     return await attempt();
   } catch (error) {
-    const { code, detail } = causeOf(error);
-    return { source, action: 'refused', code, detail: detail.replaceAll(file, () => source) };
+    const result = notTaken({ source }, error);
+    return 'detail' in result ? { ...result, detail: result.detail.replaceAll(file, () => source) } : result;
   }
 }
 

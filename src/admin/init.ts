@@ -84,9 +84,9 @@ export async function init(installation: Installation): Promise<Config> {
 
   // A web server has to pass through it to the tree. What is private has a mode of its own.
   makeFolder(config.state_dir, 0o755);
-  await new Store(config, currentTime).transact(async (state) => {
-    for (const key of keys) await useKey(state, key, 0);
-    await equipDomains(state);
+  await new Store(config, currentTime).transact(async (tx) => {
+    for (const key of keys) await useKey(tx, key, 0);
+    await equipDomains(tx);
   });
   for (const domain of config.domains.keys()) makeDomainFolders(config.wkd_dir, domain);
   await writeDurably(file, Buffer.from(text), 0o600);

@@ -1,21 +1,23 @@
-// Publishes keys and revocations on the operator's word, through the same filter as a submission.
+// Publishes keys and revocations on the operator's word, through the same filter and state machine as a submission.
 import type { Address } from '../base/address.ts';
-import { Refusal, causeOf, type Cause } from '../base/failure.ts';
+import { Refusal, causeOf, faultOf, type Cause } from '../base/failure.ts';
 import { groupBy, mapAhead } from '../base/lists.ts';
 import { merge, type Certificate } from '../cert/certificate.ts';
-import { isFor, withoutSuperseded } from '../cert/filter.ts';
+import { isFor } from '../cert/filter.ts';
+import { withinLimit, withoutSuperseded } from '../cert/fit.ts';
 import type { Keyring } from '../cert/keyring.ts';
-import { revocationsIn } from '../cert/revocations.ts';
+import { RevocationGatherer } from '../cert/revocations.ts';
 import { claimedAddresses, select } from '../cert/selection.ts';
+import { isRevoked } from '../cert/validity.ts';
 import { vet } from '../cert/vet.ts';
-import { toCertificate } from '../cert/vetted.ts';
+import { hasUnverified, toCertificate } from '../cert/vetted.ts';
 import { isOwnerAddress, ownerPolicy } from '../config/domains.ts';
-import { publish } from '../directory/publish.ts';
+import { applyTo } from '../directory/apply.ts';
+import { actuallyServed, preview } from '../directory/derive.ts';
 import { revoke, type Revoked } from '../directory/revoke.ts';
 import type { Fingerprint } from '../pgp/key.ts';
-import { readBinding } from '../state/bindings.ts';
-import { record } from '../state/history.ts';
-import { BULK_WIDTH, type Store } from '../state/store.ts';
+import { readAddress } from '../state/addresses.ts';
+import { BULK_WIDTH, type Store, type Transaction } from '../state/store.ts';
 
 export interface Installed {
   address: Address;
@@ -23,11 +25,15 @@ export interface Installed {
   /** "kept" where an import found that the address has a key of its own by now. */
   action: 'installed' | 'kept';
   replaced: Fingerprint | null;
+  /** False for a revoked key that cannot be served behind the current one. */
+  isServed: boolean;
 }
 
 /** What became of one key or request. */
 export type Imported = { source: string; address?: Address; fingerprint?: Fingerprint } & (
-  { action: 'installed' | 'pending' } | { action: 'skipped'; detail: string } | ({ action: 'refused' } & Cause)
+  | { action: 'installed' | 'pending' }
+  | { action: 'skipped' | 'damaged'; detail: string }
+  | ({ action: 'refused' } & Cause)
 );
 
 export interface InstallRules {
@@ -37,16 +43,44 @@ export interface InstallRules {
   isImport?: boolean;
 }
 
+/** Takes vetted certificates. Throws a Refusal if the key is too large once it is merged with the store's copy. */
+export async function installVetted(
+  tx: Transaction,
+  address: Address,
+  [key, ...alongside]: [Certificate, ...Certificate[]],
+  rules: InstallRules,
+): Promise<Installed> {
+  const { fingerprint } = key.key;
+  const served = await preview(tx, address, key);
+  withinLimit(served, tx.config.limits.published_size);
+  const event = {
+    kind: 'install',
+    fingerprint,
+    isRevoked: isRevoked(served, tx.now),
+    alongside: alongside.map((each) => each.key.fingerprint),
+    isImport: rules.isImport === true,
+    detail: rules.source,
+  } as const;
+  const { state, happenings } = await applyTo(tx, address, event, { key, served, alongside });
+  const [happening] = happenings;
+  const isServed = (await actuallyServed(tx, state))?.includes(key.key.body) ?? false;
+  return {
+    address,
+    fingerprint,
+    action: happening ? 'installed' : 'kept',
+    replaced: happening?.replaced ?? null,
+    isServed,
+  };
+}
+
 /**
  * An update may lean on what is stored: a certification whose approval came earlier, or a subkey without the User ID.
  */
 async function withStored(store: Store, address: Address, certificate: Certificate): Promise<Certificate> {
-  const { certd, batch } = store.view();
-  const stored = certificate.key.signs ? certd.read(batch, certificate.key.fingerprint) : undefined;
-  const isBound = stored && readBinding(store.view(), address)?.current === certificate.key.fingerprint;
-  return isBound
-    ? merge(certificate, toCertificate(withoutSuperseded(await vet(stored, { wants: isFor(address) }))))
-    : certificate;
+  const view = store.view();
+  const stored = certificate.key.signs ? view.certd.read(view.batch, certificate.key.fingerprint) : undefined;
+  if (!stored || readAddress(view, address).state.current !== certificate.key.fingerprint) return certificate;
+  return merge(certificate, toCertificate(withoutSuperseded(await vet(stored, { wants: isFor(address) }))));
 }
 
 /** Throws a Refusal with the cause if nothing among `certificates` can be published for the address. */
@@ -59,27 +93,20 @@ export async function install(
   const { config } = store;
   const audience = { address, mailboxOnly: ownerPolicy(config, address).mailbox_only };
   const candidates = await Promise.all(certificates.map((certificate) => withStored(store, address, certificate)));
-  const selection = await select(candidates, {
+  const { target, revoked } = await select(candidates, {
     audience,
     limits: config.limits,
     now: store.clock(),
     firstWins: rules.isImport === true,
   });
-  const publication = {
-    address,
-    target: toCertificate(selection.target),
-    revoked: selection.revoked.map(toCertificate),
-  };
-  const { fingerprint } = selection.target.key;
-  return store.transact(async (state): Promise<Installed> => {
-    const before = readBinding(state, address);
-    if (rules.isImport && before && before.current !== fingerprint) {
-      return { address, fingerprint, action: 'kept', replaced: null };
-    }
-    const replaced = await publish(state, publication);
-    record(state, address, { code: 'installed', fingerprint, replaced, detail: rules.source });
-    return { address, fingerprint, action: 'installed', replaced: replaced ?? null };
-  });
+  const installed = await store.transact((tx) =>
+    installVetted(tx, address, [toCertificate(target), ...revoked.map(toCertificate)], rules),
+  );
+  // Only now that the key is known here can a revoker's key from the same file be matched with it.
+  if ([target, ...revoked].some(hasUnverified)) {
+    await installRevocations(store, { certificates: [...certificates], revocations: [] }, address);
+  }
+  return installed;
 }
 
 /** Publishes each key of a keyring for every served address that it has. */
@@ -114,22 +141,27 @@ export async function* installKeyring(
         { source: 'keys install' },
       ).then(
         ({ fingerprint }): Imported => ({ source, address, fingerprint, action: 'installed' }),
-        (error: unknown): Imported => ({ source, address, action: 'refused', ...causeOf(error) }),
+        (error: unknown): Imported => notTaken({ source, address }, error),
       ),
   );
 }
 
+/** One address's damaged record does not end a bulk command. */
+export function notTaken(about: Pick<Imported, 'source' | 'address'>, error: unknown): Imported {
+  if (error instanceof Refusal) return { ...about, action: 'refused', ...causeOf(error) };
+  return { ...about, action: 'damaged', detail: faultOf(error).message };
+}
+
 /** Publishes whatever valid revocations of confirmed keys the keyring holds. */
-export async function installRevocations(store: Store, keyring: Keyring, owner?: Address): Promise<Revoked[]> {
-  const revocations = await revocationsIn(keyring, store.config.limits);
-  if (!revocations) return [];
-  return store.transact(async (state) => {
-    const revoked = await revoke(state, revocations, owner ? [owner] : []);
-    for (const { binding, fingerprint } of revoked.filter(({ isNew }) => isNew)) {
-      record(state, binding.address, { code: 'revoked', fingerprint, detail: 'by the operator' });
-    }
-    return revoked;
-  });
+export async function installRevocations(
+  store: Store,
+  keyring: Pick<Keyring, 'certificates' | 'revocations'>,
+  owner?: Address,
+): Promise<Revoked[]> {
+  const gatherer = new RevocationGatherer();
+  gatherer.addKeyring(keyring);
+  const { claims } = gatherer;
+  return claims ? revoke(store, claims, { mentioned: owner ? [owner] : [], budget: Infinity }) : [];
 }
 
 export const unknownRevocation = (): Refusal =>

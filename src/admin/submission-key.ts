@@ -3,18 +3,18 @@ import type { Address } from '../base/address.ts';
 import { Refusal } from '../base/failure.ts';
 import { isPresent } from '../base/lists.ts';
 import { withOneUserId } from '../cert/filter.ts';
-import { parseKeyring, type Keyring } from '../cert/keyring.ts';
+import { certificateFromBase64, parseKeyring, type Keyring } from '../cert/keyring.ts';
 import { select } from '../cert/selection.ts';
 import { judge, recipientOf } from '../cert/validity.ts';
 import { encodeVetted } from '../cert/vetted.ts';
-import { isServed } from '../config/domains.ts';
 import { DEFAULT_LIMITS } from '../config/schema.ts';
-import { publicationOf, publish } from '../directory/publish.ts';
+import { preview } from '../directory/derive.ts';
 import { exportSecret, generateKey, unlock, type SecretKey } from '../pgp/engine.ts';
 import { readKey, type PublicKey } from '../pgp/key.ts';
-import { record } from '../state/history.ts';
-import type { State } from '../state/store.ts';
+import { readAddress } from '../state/addresses.ts';
+import type { Transaction } from '../state/store.ts';
 import { currentKeyOf, readSubmissionKeys, writeSubmissionKeys, type SubmissionKey } from '../state/submission-keys.ts';
+import { installVetted } from './install.ts';
 
 /** An existing key, as the operator gives it. */
 export interface KeySource {
@@ -65,18 +65,30 @@ export async function makeKey(address: Address, now: number): Promise<Submission
   return adoptKey({ keyring, passphrase: undefined }, address, now);
 }
 
+/** It has a record even if its domain is served elsewhere, so that its revocation is taken here too. */
+async function record(tx: Transaction, { address, certificate }: SubmissionKey): Promise<void> {
+  const key = certificateFromBase64(certificate);
+  const { problem } = judge(await preview(tx, address, key), tx.now);
+  if (problem?.code === 'key-revoked') throw new Refusal(problem.code, problem.detail);
+  await installVetted(tx, address, [key], { source: 'submission key' });
+}
+
+/** Format 1 kept no record of a submission key whose domain is served elsewhere. */
+export async function recordSubmissionKeys(tx: Transaction): Promise<void> {
+  for (const key of readSubmissionKeys(tx.config, tx.batch)) {
+    if (key.until === undefined && readAddress(tx, key.address).format === undefined) await record(tx, key);
+  }
+}
+
 /** Publishes a key. One that it replaces goes on decrypting for `grace` seconds; that one is returned. */
-export async function useKey(state: State, key: SubmissionKey, grace: number): Promise<SubmissionKey | undefined> {
+export async function useKey(tx: Transaction, key: SubmissionKey, grace: number): Promise<SubmissionKey | undefined> {
   const { address, fingerprint } = key;
-  const others = readSubmissionKeys(state.config, state.batch).filter(
+  const others = readSubmissionKeys(tx.config, tx.batch).filter(
     (each) => each.address !== address || each.fingerprint !== fingerprint,
   );
   const before = currentKeyOf(others, address);
-  const retired = before && { ...before, until: state.now + grace };
-  writeSubmissionKeys(state, [key, ...others.map((each) => (each === before && retired) || each)]);
-  if (isServed(state.config, address)) {
-    const replaced = await publish(state, publicationOf(address, [key.certificate]));
-    record(state, address, { code: 'installed', fingerprint, replaced, detail: 'submission key' });
-  }
+  const retired = before && { ...before, until: tx.now + grace };
+  writeSubmissionKeys(tx, [key, ...others.map((each) => (each === before && retired) || each)]);
+  await record(tx, key);
   return retired;
 }

@@ -28,12 +28,21 @@ export const EXPLAINED_REFUSALS = [
   'wrong-media-type',
   'bad-signature',
   'signature-required',
+  'shared-subkey',
   'not-published',
   'service-busy',
 ] as const;
 
 /** Refusals where any answer would be backscatter. */
-const SILENT_REFUSALS = ['not-wks', 'bounce', 'automatic', 'rate-limited', 'no-account', 'reserved-address'] as const;
+const SILENT_REFUSALS = [
+  'not-wks',
+  'bounce',
+  'automatic',
+  'rate-limited',
+  'no-account',
+  'already-handled',
+  'reserved-address',
+] as const;
 
 export const REFUSAL_CODES = [...EXPLAINED_REFUSALS, ...SILENT_REFUSALS] as const;
 export type RefusalCode = (typeof REFUSAL_CODES)[number];
@@ -60,7 +69,9 @@ export class Refusal extends Error {
 export class TemporaryFailure extends Error {}
 
 /** The configuration or the state is not as it must be. The message names the remedy. */
-export class SetupError extends Error {}
+export class SetupError extends Error {
+  readonly needsOperator = true;
+}
 
 /** The cause of a refusal. Any other error is thrown on. */
 export function causeOf(error: unknown): Cause {
@@ -72,6 +83,21 @@ export const messageOf = (error: unknown): string => (error instanceof Error ? e
 
 /** The `code` of a system call's or a library's error. */
 export const codeOf = (error: unknown): unknown => (error instanceof Error && 'code' in error ? error.code : undefined);
+
+/** Runs `read`, and gives a fault in the state or the set-up as its result, so that other work can go on. */
+export function orFault<Result>(read: () => Result): Result | SetupError {
+  try {
+    return read();
+  } catch (error) {
+    return faultOf(error);
+  }
+}
+
+/** The fault in the state or the set-up. Any other error is thrown on. */
+export function faultOf(error: unknown): SetupError {
+  if (error instanceof SetupError && !isTemporary(error)) return error;
+  throw error;
+}
 
 /** A failed system call (a full disk, a wrong permission) says nothing about the mail at hand, so it counts too. */
 export const isTemporary = (error: unknown): boolean =>

@@ -1,9 +1,10 @@
-// First-party approval of third-party certifications (1pa3pc-01). The approvals given here are already verified.
+// First-party approval of third-party certifications (1pa3pc-01).
 import { createHash } from 'node:crypto';
 import { groupBy, unique } from '../base/lists.ts';
 import { uint } from '../pgp/packets.ts';
 import { Subpacket, issuersOf, newestFirst, readSignature, withUnhashed, type Signature } from '../pgp/signature.ts';
 import { HASHES, flawOf, issuerHints } from './rules.ts';
+import type { Verified } from './vetted.ts';
 
 /** The digests in an approval, in hex; `undefined` if its list is missing or of a wrong length (§2.2). */
 export function approvedDigests({ hash, hashed }: Signature): string[] | undefined {
@@ -16,7 +17,7 @@ export function approvedDigests({ hash, hashed }: Signature): string[] | undefin
 }
 
 /** The approvals that count: all those of the newest creation time (§2.1). */
-export function newestApprovals(approvals: readonly Signature[]): Signature[] {
+export function newestApprovals(approvals: readonly Verified[]): Verified[] {
   const newest = Math.max(...approvals.map(({ created }) => created));
   return approvals.filter(({ created }) => created === newest);
 }
@@ -36,7 +37,7 @@ export function mergeForeign(copies: readonly [Signature, ...Signature[]]): Sign
 export const foreignId = (signature: Signature): string => withUnhashed(signature, []).body.toString('latin1');
 
 /** Those of `certifications` that `approvals` approve, in time linear in their number. */
-export function approvedAmong(certifications: readonly Buffer[], approvals: readonly Signature[]): Signature[] {
+export function approvedAmong(certifications: readonly Buffer[], approvals: readonly Verified[]): Signature[] {
   const digests = new Set(approvals.flatMap((approval) => approvedDigests(approval) ?? []));
   if (digests.size === 0) return [];
   const hashes = unique(approvals.flatMap(({ hash }) => HASHES.get(hash) ?? []));

@@ -1,7 +1,7 @@
 // A certificate as a set of packets, with no signature checked. It keeps what it does not understand, so that a merge
 // loses nothing of another program's.
-import type { PublicKey } from '../pgp/key.ts';
 import { groupBy } from '../base/lists.ts';
+import { readKeyIfSound, type PublicKey } from '../pgp/key.ts';
 import { Tag, encodePackets, type Packet } from '../pgp/packets.ts';
 
 /** A User ID, User Attribute, subkey or unknown packet, with the signature packets that follow it. */
@@ -28,6 +28,12 @@ export const packetId = ({ tag, body }: Packet): string => `${tag}:${body.toStri
 
 export const userIdsOf = ({ components }: Certificate): Buffer[] =>
   components.filter(({ packet }) => packet.tag === Tag.userId).map(({ packet }) => packet.body);
+
+/** The primary key and each subkey that can be read, bound or not. */
+export const keysIn = ({ key, components }: Certificate): PublicKey[] => [
+  key,
+  ...components.flatMap(({ packet }) => (packet.tag === Tag.publicSubkey && readKeyIfSound(packet)) || []),
+];
 
 export const signaturesOf = ({ signatures, components }: Certificate): Buffer[] =>
   [signatures, ...components.map((component) => component.signatures)].flat();

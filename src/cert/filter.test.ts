@@ -1,13 +1,12 @@
 import fc from 'fast-check';
 import { describe, expect } from 'vitest';
-import { filtered, kept, parsed, published, validity } from '../../testkit/certificates.ts';
+import { ADA, filtered, kept, parsed, published, validity } from '../../testkit/certificates.ts';
 import { CREATED, Key, NOW, Owner, damaged, raw, reUnhashed, sub } from '../../testkit/keys.ts';
 import { spelt } from '../../testkit/site.ts';
 import { test } from '../../testkit/test.ts';
-import { erase } from '../directory/publish.ts';
 import { encodePackets, type Packet } from '../pgp/packets.ts';
 import { encodeCertificate, merge } from './certificate.ts';
-import { withinLimit } from './filter.ts';
+import { withinLimit } from './fit.ts';
 import { encodeVetted } from './vetted.ts';
 
 const ada = new Owner();
@@ -43,6 +42,7 @@ describe('the size limit', () => {
   });
 
   test('refuses no certificate for its revocation', async ({ site }) => {
+    const ada = new Owner(ADA, `${'A'.repeat(500)} <${ADA}>`);
     const limit = encodePackets(ada.packets).length;
     await site.configure({ WKSD_LIMITS_PUBLISHED_SIZE: String(limit) });
     await site.install(ada.with({ key: [ada.revoke()] }));
@@ -161,7 +161,7 @@ describe('for any mixture of packets', () => {
     const versions = fc.array(fc.shuffledSubarray(choices, { maxLength: 6 }), { minLength: 1, maxLength: 3 });
     await fc.assert(
       fc.asyncProperty(versions, async (copies) => {
-        await site.store.transact((state) => erase(state, 'ada@example.org' as never));
+        await site.erase();
         const seen = new Set<Packet>();
         for (const copy of [...copies, []]) {
           await site.install(assemble([...copy, [ada.userId, ada.selfSignature]]));

@@ -3,9 +3,9 @@
 import { Refusal, causeOf, type Cause } from '../base/failure.ts';
 import { groupBy } from '../base/lists.ts';
 import { decodeText } from '../base/text.ts';
-import { armoredBlocks } from '../pgp/armor.ts';
-import { isSecret, keyIdOf, readKey } from '../pgp/key.ts';
-import { Malformed, Tag, decodePackets, leadingTag, type Packet } from '../pgp/packets.ts';
+import { armoredBlocks, hasGuardedBlock } from '../pgp/armor.ts';
+import { isSecret, keyIdOf, readKey, readKeyIfSound, type PublicKey } from '../pgp/key.ts';
+import { Malformed, Tag, decodePackets, firstPacketIn, leadingTag, type Packet } from '../pgp/packets.ts';
 import { SignatureType, isRevocation, issuersOf, readSignature, typeOf } from '../pgp/signature.ts';
 import { merge, type Certificate } from './certificate.ts';
 
@@ -20,7 +20,6 @@ export interface Keyring {
 }
 
 const KEY_LABELS = new Set(['PUBLIC KEY BLOCK', 'PRIVATE KEY BLOCK', 'SECRET KEY BLOCK']);
-const GUARDED_REVOCATION = /^:-----BEGIN PGP PUBLIC KEY BLOCK-----/m;
 
 const isPrimary = (tag?: number): boolean => tag === Tag.publicKey || tag === Tag.secretKey;
 
@@ -57,7 +56,7 @@ export function findKeyData(data: Buffer): Buffer[] {
       else if (label === 'SIGNATURE') found.push(...[decode()].filter(isBinaryKeyring));
     }
   });
-  if (found.length === 0 && GUARDED_REVOCATION.test(text)) {
+  if (found.length === 0 && hasGuardedBlock(text)) {
     const remedy = 'remove the colon before "-----BEGIN" to use it';
     throw new Refusal('revocation-guarded', `GnuPG guards this revocation certificate against accidents: ${remedy}`);
   }
@@ -168,6 +167,12 @@ export function decodeCertificate(data: Buffer): Certificate {
   const [certificate] = certificates;
   if (certificate && certificates.length + unreadable.length === 1) return certificate;
   throw new Refusal('bad-key', unreadable[0]?.detail ?? 'the data is not exactly one certificate');
+}
+
+/** The key that binary data begins with, if it does. */
+export function firstKeyIn(data: Buffer): PublicKey | undefined {
+  const first = firstPacketIn(data);
+  return first?.tag === Tag.publicKey ? readKeyIfSound(first) : undefined;
 }
 
 export const certificateFromBase64 = (text: string): Certificate => decodeCertificate(Buffer.from(text, 'base64'));

@@ -5,9 +5,11 @@ import { groupBy } from '../base/lists.ts';
 import { isoTime } from '../base/time.ts';
 import { readKey, type Fingerprint } from '../pgp/key.ts';
 import { Tag, type Packet } from '../pgp/packets.ts';
-import { SignatureType, isCertification, type Signature } from '../pgp/signature.ts';
+import { SignatureType, isCertification, typeOf } from '../pgp/signature.ts';
 import type { Certificate, CertificateLimits } from './certificate.ts';
-import { forAudience, isFor, withOneUserId, withinLimit } from './filter.ts';
+import { forAudience, isFor, withOneUserId } from './filter.ts';
+import { withinLimit } from './fit.ts';
+import type { RevokerKeys } from './revokers.ts';
 import { claimedAddresses } from './selection.ts';
 import { judge, type Validity } from './validity.ts';
 import { checkLimits, vet, type Dropped } from './vet.ts';
@@ -43,6 +45,7 @@ export interface ReportRules {
   /** Without one, the report is about the most recently bound User ID that has an address. */
   address: Address | undefined;
   isMailboxOnly: (address: Address) => boolean;
+  revokerKeys?: RevokerKeys;
   limits: CertificateLimits;
   now: number;
 }
@@ -84,12 +87,13 @@ function summarise(items: readonly Dropped[]): ReportLine[] {
 }
 
 function partsOf(vetted: Vetted): Dropped[] {
-  const listed = (component: Packet | undefined, signatures: Signature[], reason: string): Dropped[] =>
-    signatures.map(({ type }) => ({ component, signatureType: type, reason }));
+  const listed = (component: Packet | undefined, signatures: { body: Buffer }[], reason: string): Dropped[] =>
+    signatures.map(({ body }) => ({ component, signatureType: typeOf(body), reason }));
   const withStatements = (component: Packet | undefined, statements: Statements, reason: string): Dropped[] => [
     { component, reason: statements.bindings.length === 0 && component ? 'it is revoked' : reason },
     ...listed(component, [...statements.bindings, ...statements.revocations], 'it is a valid self-signature'),
-    ...listed(component, statements.delegated, "it names a designated revoker; only that key's holders can check it"),
+    ...listed(component, statements.delegated, 'its designated revoker has signed it'),
+    ...listed(component, statements.unverified, "it names a designated revoker; only that key's holders can check it"),
   ];
   return [
     ...withStatements(undefined, vetted, 'it is the certificate itself'),
@@ -110,12 +114,12 @@ function partsOf(vetted: Vetted): Dropped[] {
 type Findings = Omit<Report, 'fingerprint' | 'version' | 'algorithm' | 'created' | 'addresses'>;
 
 async function examine(certificate: Certificate, rules: ReportRules): Promise<Findings> {
-  const { limits, now } = rules;
+  const { limits, now, revokerKeys } = rules;
   checkLimits(certificate, limits);
   const hasAddress = claimedAddresses(certificate).length > 0;
   const wants = rules.address ? isFor(rules.address) : (userId: Buffer): boolean => !hasAddress || !!addressOf(userId);
   const dropped: Dropped[] = [];
-  const vetted = await vet(certificate, { wants, onDrop: (item) => dropped.push(item) });
+  const vetted = await vet(certificate, { wants, revokerKeys, onDrop: (item) => dropped.push(item) });
 
   let filtered = withOneUserId(vetted, now);
   const address = rules.address ?? (filtered.identities[0] && addressOf(filtered.identities[0].userId));

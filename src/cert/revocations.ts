@@ -1,79 +1,118 @@
-// Gathers the revocations in a keyring, whatever else is wrong with it. They authenticate themselves, so they take a
-// way of their own into the directory.
-import { addressOf } from '../base/address.ts';
-import { isPresent } from '../base/lists.ts';
-import { Tag, encodePackets } from '../pgp/packets.ts';
+// Gathers whatever claims to be a revocation, from data in any condition. Nothing is verified here: only the store
+// knows which keys matter, and a stranger's other keys must not use up the verifications that those need.
+import { isSecret, readKeyIfSound } from '../pgp/key.ts';
+import { Malformed, Tag, decodePackets, firstPacketIn, leadingTag, type Packet } from '../pgp/packets.ts';
 import { SignatureType, isRevocation, readSignature, typeOf } from '../pgp/signature.ts';
-import { signaturesOf, type Certificate, type CertificateLimits } from './certificate.ts';
+import { encodeCertificate, merge, type Certificate } from './certificate.ts';
 import type { Keyring } from './keyring.ts';
-import { mayBeIssuedBy } from './rules.ts';
-import { vet } from './vet.ts';
-import { encodeVetted, onlyRevocations, type Vetted } from './vetted.ts';
 
-/** All in base64. */
-export interface Revocations {
-  /** Certificates of nothing but verified revocations, each with the packet that it revokes. */
-  verified: string[];
-  /** Signature packets that can only be verified against a stored certificate. */
-  loose: string[];
-  /** The primary keys that came with the loose ones. Each may be what a designated revoker revokes, or that revoker. */
+/** All in base64, and all a stranger's word. */
+export interface RevocationClaims {
+  /** The bodies of signature packets, those that revoke a whole key first. */
+  signatures: string[];
+  /** Each primary key that came with them, with the User IDs and subkeys that a revocation followed. */
   keys: string[];
 }
 
-/** Loose revocations are verified while the state is locked, so one input may bring only so many. */
-const MOST_LOOSE = 64;
+/** The first octet of a signature packet in the current format, and in the legacy one with each length type. */
+const SIGNATURE_HEADERS = new Map([
+  [0xc2, [2, 3, 6]],
+  [0x88, [2]],
+  [0x89, [3]],
+  [0x8a, [5]],
+]);
 
-const base64 = (data: Buffer): string => data.toString('base64');
+/** Places in one piece of data that look like the start of a revocation. Reading each may take 64 KiB. */
+const MOST_GUESSES = 1000;
 
-/** The certificate with its own revocations alone, at most `most` of them, the key's first. */
-function skeletonOf({ key, signatures, components }: Certificate, most: number): Certificate | undefined {
-  let count = 0;
-  const own = (bodies: Buffer[]): Buffer[] =>
-    bodies.filter((body) => {
-      const signature = isRevocation(typeOf(body)) ? readSignature(body) : undefined;
-      return signature && mayBeIssuedBy(signature, key) && ++count <= most;
+/** No key and no signature is shorter, and a flood of tiny packets is not worth reading. */
+const SHORTEST_BODY = 38;
+
+/** Finds revocation packets by their first octets, for data whose framing is damaged or is not OpenPGP's. */
+function* strayRevocationsIn(data: Buffer): Generator<Buffer> {
+  for (let at = 0, guesses = 0; at < data.length && guesses < MOST_GUESSES; at++) {
+    const octet = data[at] ?? 0;
+    if (octet < 0x88) continue;
+    const isLikely = SIGNATURE_HEADERS.get(octet)?.some((headerSize) => {
+      const [version = 0, type = 0] = [data[at + headerSize], data[at + headerSize + 1]];
+      return version >= 4 && version <= 6 && isRevocation(type);
     });
-  const skeleton = {
-    key,
-    signatures: own(signatures),
-    components: components
-      .map((each) => ({ ...each, signatures: own(each.signatures) }))
-      .filter((each) => each.signatures.length),
-  };
-  return count > 0 && most > 0 && key.signs ? skeleton : undefined;
-}
-
-/** Revocations that the store may yet verify: by a designated revoker, or of a part that did not come with them. */
-function unsettledIn(certificate: Certificate, vetted: Vetted | undefined): Buffer[] {
-  const places = vetted ? [vetted, ...vetted.identities, ...vetted.subkeys] : [];
-  const settled = new Set(places.flatMap(({ revocations }) => revocations.map(({ head }) => base64(head))));
-  return [certificate, ...certificate.components].flatMap(({ signatures }) =>
-    signatures.filter((body) => {
-      const signature = isRevocation(typeOf(body)) ? readSignature(body) : undefined;
-      if (!signature || settled.has(base64(signature.head))) return false;
-      return signature.type === SignatureType.keyRevocation || mayBeIssuedBy(signature, certificate.key);
-    }),
-  );
-}
-
-/** `undefined` if the keyring has nothing that could be a revocation. `budget` is how many may be verified in all. */
-export async function revocationsIn(
-  keyring: Keyring,
-  limits: CertificateLimits,
-  budget = Infinity,
-): Promise<Revocations | undefined> {
-  const verified: string[] = [];
-  const loose = [...keyring.revocations];
-  for (const certificate of keyring.certificates) {
-    const skeleton = skeletonOf(certificate, Math.min(limits.self_signatures, budget));
-    if (skeleton) budget -= signaturesOf(skeleton).length;
-    const vetted =
-      skeleton && onlyRevocations(await vet(skeleton, { wants: (userId) => isPresent(addressOf(userId)) }));
-    if (vetted) verified.push(base64(encodeVetted(vetted)));
-    for (const body of unsettledIn(certificate, vetted)) loose.push(body);
+    if (!isLikely) continue;
+    guesses++;
+    const packet = firstPacketIn(data.subarray(at));
+    if (packet) yield packet.body;
   }
-  if (verified.length + loose.length === 0) return undefined;
-  const primaries = loose.length > 0 ? keyring.certificates.slice(0, MOST_LOOSE) : [];
-  const keys = primaries.map(({ key }) => base64(encodePackets([{ tag: Tag.publicKey, body: key.body }])));
-  return { verified, loose: [...new Set(loose.map(base64))].slice(0, MOST_LOOSE), keys };
+}
+
+export class RevocationGatherer {
+  readonly #most: number;
+  readonly #ofKeys = new Set<string>();
+  readonly #ofParts = new Set<string>();
+  readonly #certificates = new Map<string, Certificate>();
+
+  /** It keeps at most `most` revocations of whole keys, as many of their parts, and as many keys. */
+  constructor(most = Infinity) {
+    this.#most = most;
+  }
+
+  /** `undefined` if nothing looked like a revocation. */
+  get claims(): RevocationClaims | undefined {
+    const signatures = [...this.#ofKeys, ...this.#ofParts];
+    if (signatures.length === 0) return undefined;
+    const keys = [...this.#certificates.values()].map((each) => encodeCertificate(merge(each)).toString('base64'));
+    return { signatures, keys };
+  }
+
+  addData(data: Buffer): void {
+    try {
+      if (leadingTag(data) !== undefined) this.#addPackets(decodePackets(data));
+    } catch (error) {
+      if (!(error instanceof Malformed)) throw error;
+    }
+    // A wrong length can swallow the packets after it, and still leave the framing whole.
+    for (const body of strayRevocationsIn(data)) this.#addSignature(body);
+  }
+
+  addKeyring({ certificates, revocations }: Pick<Keyring, 'certificates' | 'revocations'>): void {
+    for (const body of revocations) this.#addSignature(body);
+    for (const certificate of certificates) this.addData(encodeCertificate(certificate));
+  }
+
+  #addPackets(packets: Iterable<Packet>): void {
+    let certificate: Certificate | undefined;
+    let part: Packet | undefined;
+    for (const packet of packets) {
+      if (packet.tag === Tag.publicKey || packet.tag === Tag.secretKey) {
+        [certificate, part] = [this.#addKey(packet), undefined];
+      } else if (packet.tag === Tag.userId || packet.tag === Tag.publicSubkey || packet.tag === Tag.secretSubkey) {
+        part = packet;
+      } else if (packet.tag === Tag.signature && this.#addSignature(packet.body) && certificate && part) {
+        addPart(certificate, part);
+      }
+    }
+  }
+
+  #addKey(packet: Packet): Certificate | undefined {
+    const isWorthReading = packet.body.length >= SHORTEST_BODY && this.#certificates.size < this.#most;
+    const key = isWorthReading ? readKeyIfSound(packet) : undefined;
+    if (!key) return undefined;
+    const certificate = this.#certificates.get(key.fingerprint) ?? { key, signatures: [], components: [] };
+    this.#certificates.set(key.fingerprint, certificate);
+    return certificate;
+  }
+
+  /** Returns whether it is a revocation, and has been kept. */
+  #addSignature(body: Buffer): boolean {
+    const kept = typeOf(body) === SignatureType.keyRevocation ? this.#ofKeys : this.#ofParts;
+    if (!isRevocation(typeOf(body)) || body.length < SHORTEST_BODY) return false;
+    if (kept.size >= this.#most || !readSignature(body)) return false;
+    kept.add(body.toString('base64'));
+    return true;
+  }
+}
+
+function addPart({ components }: Certificate, part: Packet): void {
+  const body = isSecret(part) ? readKeyIfSound(part)?.body : part.body;
+  if (!body || components.at(-1)?.packet.body.equals(body)) return;
+  components.push({ packet: { tag: part.tag === Tag.userId ? Tag.userId : Tag.publicSubkey, body }, signatures: [] });
 }

@@ -3,8 +3,10 @@ import { unique } from '../base/lists.ts';
 import { keyIdOf, type PublicKey } from '../pgp/key.ts';
 import { Malformed, Reader } from '../pgp/packets.ts';
 import {
+  HASH_NAMES,
   SignatureType,
   Subpacket,
+  hasUnknownCritical,
   isExportable,
   isRevocation,
   issuerSubpacket,
@@ -20,16 +22,8 @@ export const KeyFlag = { certify: 0x01, sign: 0x02, encrypt: 0x0c, timestamp: 0x
 
 export const SHA1 = 2;
 
-/** The hashes that may bind, by their names in node:crypto. SHA-1 is there because many old keys have nothing else. */
-export const HASHES = new Map([
-  [SHA1, 'sha1'],
-  [8, 'sha256'],
-  [9, 'sha384'],
-  [10, 'sha512'],
-  [11, 'sha224'],
-  [12, 'sha3-256'],
-  [14, 'sha3-512'],
-]);
+/** The hashes that may bind. SHA-1 is among them because many old keys have nothing else. */
+export const HASHES = new Map([...HASH_NAMES].filter(([, name]) => name !== 'md5' && name !== 'ripemd160'));
 
 /** The first two octets of the hashed key flags; `undefined` without the subpacket. */
 export function keyFlagsOf(signature: Signature): number | undefined {
@@ -83,7 +77,7 @@ export function objectionTo(signature: Signature, issuer: PublicKey): string | u
   const isTooOld = signature.created < issuer.created && signature.type !== SignatureType.approval;
   if (isTooOld) return 'it is older than the key that made it';
   if (!HASHES.has(signature.hash)) return 'its hash algorithm is broken or unknown';
-  if (signature.hasUnknownCritical) return 'it has a critical subpacket or notation that is unknown';
+  if (hasUnknownCritical(signature)) return 'it has a critical subpacket or notation that is unknown';
   return undefined;
 }
 
@@ -99,7 +93,7 @@ export function issuerHints(copies: readonly Signature[], issuer: string, versio
 }
 
 /** Whether the value's integers state their lengths exactly. Strict implementations reject any that do not. */
-function isCanonical({ version, algorithm, tail }: Signature): boolean {
+export function isCanonical({ version, algorithm, tail }: Signature): boolean {
   if (algorithm > 22) return true;
   try {
     const reader = new Reader(tail);

@@ -3,14 +3,15 @@ import { addressOf, type Address } from '../base/address.ts';
 import { Refusal, causeOf, type Cause } from '../base/failure.ts';
 import { isPresent, unique } from '../base/lists.ts';
 import { userIdsOf, type Certificate, type CertificateLimits } from './certificate.ts';
-import { forAudience, withOneUserId, withinLimit, type Audience } from './filter.ts';
-import { isGivenUp, judge } from './validity.ts';
+import { forAudience, withOneUserId, type Audience } from './filter.ts';
+import { withinLimit } from './fit.ts';
+import { isRevoked, judge, keyRevocationsOf } from './validity.ts';
 import { checkLimits, vet } from './vet.ts';
 import type { Vetted } from './vetted.ts';
 
 export interface Selection {
   target: Vetted;
-  /** The address's other keys, if they are revoked. GnuPG 2.4 appends them to a submission. */
+  /** The address's other keys, if they have a revocation. Only the operator can have them published. */
   revoked: Vetted[];
 }
 
@@ -39,10 +40,14 @@ async function takeIn(certificate: Certificate, { audience, limits }: SelectionR
   return withinLimit(forAudience(await vetted, audience), limits.published_size);
 }
 
-function merit(vetted: Vetted, now: number): number {
+const Merit = { revoked: 0, unusable: 1, cannotEncrypt: 2, revokedFromLater: 3, usable: 4 };
+
+function meritOf(vetted: Vetted, now: number): number {
+  if (isRevoked(vetted, now)) return Merit.revoked;
   const { status, recipient } = judge(withOneUserId(vetted, now), now);
-  if (status === 'usable') return recipient ? 3 : 2;
-  return isGivenUp(vetted) ? 0 : 1;
+  if (status !== 'usable') return Merit.unusable;
+  if (!recipient) return Merit.cannotEncrypt;
+  return keyRevocationsOf(vetted).length > 0 ? Merit.revokedFromLater : Merit.usable;
 }
 
 /** The target may still be expired or revoked, if there is nothing better. Throws a Refusal if there is none. */
@@ -55,7 +60,7 @@ export async function select(certificates: readonly Certificate[], rules: Select
   for (const claimant of claimants) {
     try {
       const vetted = await takeIn(claimant, rules);
-      candidates.push({ vetted, merit: merit(vetted, rules.now) });
+      candidates.push({ vetted, merit: meritOf(vetted, rules.now) });
     } catch (error) {
       fault ??= causeOf(error);
     }
@@ -64,10 +69,11 @@ export async function select(certificates: readonly Certificate[], rules: Select
   // A key that could not be taken in is likelier to be the one meant than a revoked one beside it.
   if (fault && !best?.merit) throw new Refusal(fault.code, fault.detail);
   if (!best) throw new Refusal('no-address', `no key has a User ID for ${address}`);
-  const rivals = others.filter((other) => other.merit === best.merit && best.merit > 1);
+  const rivals = others.filter((other) => other.merit === best.merit && best.merit > Merit.unusable);
   if (rivals.length > 0 && !rules.firstWins) {
     const names = [best, ...rivals].map(({ vetted }) => vetted.key.fingerprint).join(', ');
     throw new Refusal('several-keys', `several usable keys are for ${address}: ${names}`);
   }
-  return { target: best.vetted, revoked: others.map(({ vetted }) => vetted).filter(isGivenUp) };
+  const revoked = others.map(({ vetted }) => vetted).filter((vetted) => keyRevocationsOf(vetted).length > 0);
+  return { target: best.vetted, revoked };
 }

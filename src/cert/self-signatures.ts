@@ -11,12 +11,13 @@ import {
   isRevocation,
   newestFirst,
   readSignature,
-  subjectOf,
+  hashedSubject,
   withUnhashed,
   type Signature,
 } from '../pgp/signature.ts';
 import { approvedDigests } from './approvals.ts';
 import { bestCopy, flawOf, issuerHints, needsBackSignature, objectionTo } from './rules.ts';
+import type { Verified } from './vetted.ts';
 
 export interface Subject {
   primary: PublicKey;
@@ -29,37 +30,39 @@ export interface Subject {
 
 export const UNVERIFIED = 'it does not verify';
 
-type Copies = [Signature, ...Signature[]];
+type Copies = [Verified, ...Verified[]];
 
 /** A valid binding has one back-signature. More are tried only because anyone can add false ones. */
 const MOST_BACK_SIGNATURES = 8;
 
 export const holds = async ({ primary, component, isTrusted }: Subject, signature: Signature): Promise<boolean> =>
-  isTrusted(signature.body) || verifies(primary, signature, subjectOf(signature.version, primary, component));
+  isTrusted(signature.body) || verifies(primary, signature, hashedSubject(signature.version, primary, component));
 
-async function backSignaturesIn(binding: Signature, area: 'hashed' | 'unhashed', of: Subject): Promise<Signature[]> {
+async function backSignaturesIn(binding: Signature, area: 'hashed' | 'unhashed', of: Subject): Promise<Verified[]> {
   const { primary, component, subkey, isTrusted } = of;
-  const valid: Signature[] = [];
+  const valid: Verified[] = [];
   for (const body of binding[area].get(Subpacket.embedded)?.slice(0, MOST_BACK_SIGNATURES) ?? []) {
     const back = readSignature(body);
     if (!subkey || back?.type !== SignatureType.backSignature || back.hashed.has(Subpacket.embedded)) continue;
     if (back.unhashed.has(Subpacket.embedded) || flawOf(back) || objectionTo(back, subkey)) continue;
-    const subject = subjectOf(back.version, primary, component);
-    if (isTrusted(binding.body) || (await verifies(subkey, back, subject))) valid.push(back);
+    const subject = hashedSubject(back.version, primary, component);
+    if (isTrusted(binding.body) || (await verifies(subkey, back, subject))) valid.push(back as Verified);
   }
   return valid;
 }
 
-const cleaned = (copies: Copies, issuer: PublicKey, extra: Buffer[] = []): Signature =>
-  withUnhashed(bestCopy(copies), [...issuerHints(copies, issuer.fingerprint, issuer.version), ...extra]);
+const cleaned = (copies: Copies, issuer: PublicKey, extra: Buffer[] = []): Verified =>
+  withUnhashed(bestCopy(copies), [...issuerHints(copies, issuer.fingerprint, issuer.version), ...extra]) as Verified;
+
+/** One clean signature for each thing that `issuer` has said. */
+export const distinct = (signatures: readonly Verified[], issuer: PublicKey): Verified[] =>
+  [...groupBy(signatures, statementOf).values()].map((copies) => cleaned(copies, issuer));
 
 /** A subkey binding with its back-signature; `undefined` if it needs one and no copy has it (certificates-00 §3.2). */
-async function cleanedBinding(copies: Copies, subject: Subject, subkey: PublicKey): Promise<Signature | undefined> {
+async function cleanedBinding(copies: Copies, subject: Subject, subkey: PublicKey): Promise<Verified | undefined> {
   if ((await backSignaturesIn(copies[0], 'hashed', subject)).length > 0) return cleaned(copies, subject.primary);
   const found = await Promise.all(copies.map((copy) => backSignaturesIn(copy, 'unhashed', subject)));
-  const [back] = [...groupBy(found.flat(), statementOf).values()]
-    .map((each) => cleaned(each, subkey))
-    .sort(newestFirst);
+  const [back] = distinct(found.flat(), subkey).sort(newestFirst);
   if (back) return cleaned(copies, subject.primary, [encodeSubpacket(Subpacket.embedded, back.body)]);
   return needsBackSignature(copies[0]) ? undefined : cleaned(copies, subject.primary);
 }
@@ -78,14 +81,14 @@ export async function validAmong(
   claimed: readonly Signature[],
   subject: Subject,
   drop: (signature: Signature, reason: string) => void,
-): Promise<Signature[]> {
+): Promise<Verified[]> {
   const faults = await Promise.all(
     claimed.map(
       async (signature) =>
         faultOf(signature, subject.primary) ?? ((await holds(subject, signature)) ? undefined : UNVERIFIED),
     ),
   );
-  const valid = claimed.filter((signature, index) => {
+  const valid = claimed.filter((signature, index): signature is Verified => {
     const fault = faults[index];
     if (fault) drop(signature, fault);
     return !fault;

@@ -4,17 +4,9 @@ import { isPresent } from '../base/lists.ts';
 import { MINUTE, isoDate } from '../base/time.ts';
 import { verifies, type Recipient } from '../pgp/engine.ts';
 import type { PublicKey } from '../pgp/key.ts';
-import {
-  SignatureType,
-  Subpacket,
-  expiryOf,
-  readSignature,
-  secondsIn,
-  subpacketOf,
-  type Signature,
-} from '../pgp/signature.ts';
+import { SignatureType, Subpacket, expiryOf, readSignature, secondsIn, subpacketOf } from '../pgp/signature.ts';
 import { KeyFlag, SHA1, isSoft, keyFlagsOf, mayBeIssuedBy, objectionTo, revokersIn } from './rules.ts';
-import type { Identity, Vetted } from './vetted.ts';
+import { revocationsOf, type Identity, type Verified, type Vetted } from './vetted.ts';
 
 export interface Validity {
   status: 'usable' | 'expired' | 'revoked' | 'unusable';
@@ -35,29 +27,29 @@ const AES_256 = 9;
 const FEATURE_SEIPD_V2 = 0x08;
 
 /** A hard revocation holds at all times, a soft one from its date (§5.6). Nothing ends either (§5, §5.4). */
-function revocationAt(revocations: readonly Signature[], now: number): Validity['revocation'] {
+function revocationAt(revocations: readonly Verified[], now: number): Validity['revocation'] {
   if (!revocations.every(isSoft)) return 'hard';
   return revocations.some(({ created }) => created <= now) ? 'soft' : null;
 }
 
 /** A certification revocation on the primary key withdraws direct signatures at most, never the key (§3.5). */
-const keyRevocationsOf = ({ revocations }: Vetted): Signature[] =>
-  revocations.filter(({ type }) => type === SignatureType.keyRevocation);
+export const keyRevocationsOf = (vetted: Vetted): Verified[] =>
+  revocationsOf(vetted).filter(({ type }) => type === SignatureType.keyRevocation);
 
-/** Whether the key's owner or her revoker has given it up, now or from some later date. */
-export const isGivenUp = (vetted: Vetted): boolean => keyRevocationsOf(vetted).length + vetted.delegated.length > 0;
+/** Whether a revocation of the whole key is in force. */
+export const isRevoked = (vetted: Vetted, now: number): boolean => revocationAt(keyRevocationsOf(vetted), now) !== null;
 
 export function isLive({ bindings: [newest], revocations }: Identity, now: number): boolean {
   return newest !== undefined && now < expiryOf(newest) && !revocationAt(revocations, now);
 }
 
-function keyExpiry(key: PublicKey, binding: Signature): number {
+function keyExpiry(key: PublicKey, binding: Verified): number {
   const lifetime = secondsIn(binding, Subpacket.keyLifetime);
   return lifetime ? key.created + lifetime : Infinity;
 }
 
 /** The newest direct signature and, before version 6, the newest on the User ID: the newer first (§4.3, §4.4.1). */
-function primaryBindings({ key, bindings, identities: [identity] }: Vetted): Signature[] {
+function primaryBindings({ key, bindings, identities: [identity] }: Vetted): Verified[] {
   // GnuPG names a revoker in a direct signature that says nothing else, and means to change nothing else.
   const direct = bindings.find((binding) => revokersIn(binding).length === 0 || keyFlagsOf(binding) !== undefined);
   const candidates = [direct, key.version < 6 ? identity?.bindings[0] : undefined].filter(isPresent);
@@ -70,7 +62,7 @@ function statusOf(vetted: Vetted, now: number, expiry: number | undefined): Pick
     status,
     problem: { code, detail },
   });
-  if (revocationAt(keyRevocationsOf(vetted), now)) return fails('revoked', 'key-revoked', 'the key is revoked');
+  if (isRevoked(vetted, now)) return fails('revoked', 'key-revoked', 'the key is revoked');
   if (identity && revocationAt(identity.revocations, now)) {
     return fails('revoked', 'key-revoked', 'the User ID is revoked');
   }
@@ -92,7 +84,9 @@ interface LiveKey {
 }
 
 function liveSubkeys({ subkeys }: Vetted, now: number): LiveKey[] {
-  return subkeys.flatMap(({ key, bindings: [binding], revocations }) => {
+  return subkeys.flatMap((subkey) => {
+    const { key } = subkey;
+    const [binding, revocations] = [subkey.bindings[0], revocationsOf(subkey)];
     if (!binding || key.created > now + CLOCK_SKEW || revocationAt(revocations, now)) return [];
     // For encryption every revocation is hard, so one from the future holds already (§5.8.1).
     const flags = (keyFlagsOf(binding) ?? 0) & ~(revocations.length > 0 ? KeyFlag.encrypt : 0);
@@ -137,7 +131,7 @@ export function recipientOf(vetted: Vetted, now: number): Recipient {
     ({ bindings: [newest] }) => newest && (keyFlagsOf(newest) ?? 0) & KeyFlag.encrypt,
   );
   const expiry =
-    meant?.bindings[0] && meant.revocations.length === 0 ? keyExpiry(meant.key, meant.bindings[0]) : Infinity;
+    meant?.bindings[0] && revocationsOf(meant).length === 0 ? keyExpiry(meant.key, meant.bindings[0]) : Infinity;
   if (expiry <= now) throw new Refusal('key-expired', `the encryption subkey expired on ${isoDate(expiry)}`);
   if (meant && !meant.key.encrypts) {
     throw new Refusal('unsupported-key', `the encryption subkey uses ${meant.key.description}, which is not accepted`);

@@ -1,7 +1,7 @@
 // Turns a stranger's certificate into a Vetted one: what the primary key really said, and what it approved. It does
 // not look at the clock, so the same packets give the same result in any order and at any time.
 import { Refusal } from '../base/failure.ts';
-import { groupBy } from '../base/lists.ts';
+import { isPresent } from '../base/lists.ts';
 import { readKey, type PublicKey } from '../pgp/key.ts';
 import { Tag, type Packet } from '../pgp/packets.ts';
 import {
@@ -14,7 +14,7 @@ import {
   typeOf,
   type Signature,
 } from '../pgp/signature.ts';
-import { approvedAmong, foreignId, mergeForeign, newestApprovals } from './approvals.ts';
+import { approvedAmong, newestApprovals } from './approvals.ts';
 import {
   merge,
   packetId,
@@ -23,9 +23,10 @@ import {
   type CertificateLimits,
   type Component,
 } from './certificate.ts';
-import { mayBeIssuedBy, revokersIn } from './rules.ts';
+import { designatedIn, revocationsByRevokers, type Revoker, type RevokerKeys } from './revokers.ts';
+import { mayBeIssuedBy } from './rules.ts';
 import { UNVERIFIED, holds, validAmong, type Subject } from './self-signatures.ts';
-import { revocationsOf, type Identity, type Statements, type Subkey, type Vetted } from './vetted.ts';
+import { revocationsOf, type Identity, type Statements, type Subkey, type Verified, type Vetted } from './vetted.ts';
 
 /** Something that is left out: a component, or `count` signatures of one type on it or on the primary key. */
 export interface Dropped {
@@ -40,22 +41,24 @@ export interface VetOptions {
   wants: (userId: Buffer) => boolean;
   /** A copy that came out of `vet`. Its signatures are not verified again. */
   trusted?: Certificate | undefined;
+  revokerKeys?: RevokerKeys | undefined;
   onDrop?: (dropped: Dropped) => void;
 }
 
 /** The primary key or one component, with its signatures sorted by who claims them. */
 interface Place extends Subject {
-  own: Signature[];
+  /** In the primary key's name. Those that hold become `own`. */
+  claimed: Signature[];
+  own: Verified[];
   foreign: Buffer[];
 }
 
-/** Signatures that are tried against every component, and unverifiable revocations that are kept for each. */
+/** Signatures that are tried against every component. */
 const MOST_STRAYS = 64;
-const MOST_DELEGATED = 4;
 
 const MISPLACED = 'its category does not belong here';
 
-function belongsOn(component: Packet | undefined, type: number): boolean {
+export function belongsOn(component: Packet | undefined, type: number): boolean {
   if (!component) return [Type.direct, Type.keyRevocation, Type.certificationRevocation].some((each) => each === type);
   if (component.tag === Tag.publicSubkey) return type === Type.subkeyBinding || type === Type.subkeyRevocation;
   return isCertification(type) || type === Type.approval || type === Type.certificationRevocation;
@@ -118,11 +121,14 @@ class Vetting {
     await Promise.all([top, ...places].map((place) => this.#verify(place)));
     await this.#homeStrays([top, ...places]);
 
-    const revokers = top.own.filter(({ type }) => type === Type.direct).flatMap(revokersIn);
+    const revokers = designatedIn(top.own.filter(({ type }) => type === Type.direct)).map((fingerprint) => ({
+      fingerprint,
+      key: this.#options.revokerKeys?.(fingerprint),
+    }));
     const identities: Identity[] = [];
     const subkeys: Subkey[] = [];
     for (const place of places) {
-      const statements = this.#statements(place, revokers);
+      const statements = await this.#statements(place, revokers);
       const { component, subkey } = place;
       // A revocation is kept without a binding, or an older copy of the certificate could outlive it.
       if (statements.bindings.length + revocationsOf(statements).length === 0) {
@@ -131,7 +137,7 @@ class Vetting {
       else if (component) identities.push({ userId: component.body, ...statements, ...this.#approved(place) });
     }
     subkeys.sort((a, b) => a.key.created - b.key.created);
-    return { key: this.#primary, ...this.#statements(top, revokers), identities, subkeys };
+    return { key: this.#primary, ...(await this.#statements(top, revokers)), identities, subkeys };
   }
 
   #drop({ component }: Partial<Subject>, signatureType: number, reason: string, count = 1): void {
@@ -159,13 +165,13 @@ class Vetting {
   #place(subject: Partial<Subject>, bodies: readonly Buffer[]): Place {
     const trusted = this.#trusted.get(subject.component ? packetId(subject.component) : '');
     const isTrusted = (body: Buffer): boolean => trusted?.has(body.toString('latin1')) ?? false;
-    const place: Place = { ...subject, primary: this.#primary, isTrusted, own: [], foreign: [] };
+    const place: Place = { ...subject, primary: this.#primary, isTrusted, claimed: [], own: [], foreign: [] };
     for (const body of bodies) {
       const signature = readSignature(body);
       const fits = belongsOn(subject.component, typeOf(body));
       const mayBeOwn = signature && mayBeIssuedBy(signature, this.#primary);
       if (!signature) this.#drop(place, typeOf(body), 'it cannot be read');
-      else if (fits && mayBeOwn) place.own.push(signature);
+      else if (fits && mayBeOwn) place.claimed.push(signature);
       else if (fits) place.foreign.push(body);
       else if (mayBeOwn) this.#stray(place, signature, MISPLACED);
       else this.#drop(place, signature.type, MISPLACED);
@@ -174,12 +180,12 @@ class Vetting {
   }
 
   async #verify(place: Place): Promise<void> {
-    // A trusted copy also holds designated revocations, which nobody has verified.
+    // A trusted copy also holds revocations in a revoker's name, which the primary key has not made.
     const isTrusted = (body: Buffer): boolean => {
       const signature = isRevocation(typeOf(body)) ? readSignature(body) : undefined;
       return place.isTrusted(body) && (!signature || namesIssuer(signature, this.#primary.fingerprint));
     };
-    place.own = await validAmong(place.own, { ...place, isTrusted }, (signature, reason) => {
+    place.own = await validAmong(place.claimed, { ...place, isTrusted }, (signature, reason) => {
       if (reason !== UNVERIFIED) this.#drop(place, signature.type, reason);
       else if (namesIssuer(signature, this.#primary.fingerprint)) this.#stray(place, signature, reason);
       else place.foreign.push(signature.body);
@@ -209,20 +215,15 @@ class Vetting {
     }
   }
 
-  #statements(place: Place, revokers: readonly string[]): Statements {
-    const foreign = place.component?.tag === Tag.userId ? [] : place.foreign;
-    const byRevokers = foreign.flatMap((body) => {
-      const signature = readSignature(body);
-      const revokesKey = signature?.type === Type.keyRevocation || signature?.type === Type.subkeyRevocation;
-      if (revokesKey && revokers.some((revoker) => namesIssuer(signature, revoker))) return [signature];
-      this.#drop(place, typeOf(body), 'it is not by this key');
-      return [];
+  async #statements(place: Place, revokers: readonly Revoker[]): Promise<Statements> {
+    const foreign = place.component?.tag === Tag.userId ? [] : place.foreign.map(readSignature).filter(isPresent);
+    const byRevokers = await revocationsByRevokers(foreign, place, revokers, ({ type }, reason) => {
+      this.#drop(place, type, reason);
     });
-    const delegated = [...groupBy(byRevokers, foreignId).values()].map(mergeForeign).sort(newestFirst);
     return {
       bindings: place.own.filter(({ type }) => !isRevocation(type) && type !== Type.approval),
       revocations: place.own.filter(({ type }) => isRevocation(type)),
-      delegated: delegated.slice(0, MOST_DELEGATED),
+      ...byRevokers,
     };
   }
 

@@ -3,7 +3,7 @@
 import fs from 'node:fs';
 import os from 'node:os';
 import path from 'node:path';
-import { SetupError, codeOf } from '../base/failure.ts';
+import { SetupError, codeOf, orFault } from '../base/failure.ts';
 import { encodeCertificate, merge, type Certificate } from '../cert/certificate.ts';
 import { parseKeyring } from '../cert/keyring.ts';
 import { ifPresent, makeFolder, namesIn, stampOf, statOf } from '../files/access.ts';
@@ -40,8 +40,8 @@ export function defaultLocation(env: NodeJS.ProcessEnv = process.env): string {
 }
 
 /** Only a special name may hold secret keys (§5.2). */
-function decode(name: string, data: Buffer): Certificate {
-  const bad = (why: string): CertDError => new CertDError('BAD_DATA', `the cert-d entry ${name} ${why}`);
+function decode(name: string, file: string, data: Buffer): Certificate {
+  const bad = (why: string): CertDError => new CertDError('BAD_DATA', `the cert-d entry ${file} ${why}`);
   const keyring = parseKeyring([data]);
   const [certificate, ...others] = keyring.certificates;
   if (keyring.unreadable[0]) throw bad(`is not a binary certificate (${keyring.unreadable[0].detail})`);
@@ -103,15 +103,21 @@ export class CertD {
     });
   }
 
-  /** Every certificate. Special names, extensions and reserved names are passed over (§3.6, §3.7, §5.4). */
-  *iterate(): Generator<Entry & { name: Fingerprint }> {
+  /** Every certificate's name. Special names, extensions and reserved names are passed over (§3.6, §3.7, §5.4). */
+  *names(): Generator<Fingerprint> {
     for (const prefix of guarded(() => [...namesIn(this.root)])) {
       if (!/^[0-9a-f]{2}$/.test(prefix) || !statOf(path.join(this.root, prefix))?.isDirectory()) continue;
       for (const rest of namesIn(path.join(this.root, prefix))) {
         const name = /^[0-9a-f]+$/.test(rest) ? parseFingerprint(prefix + rest) : undefined;
-        const entry = name && statOf(this.pathOf(name))?.isFile() ? this.get(name) : undefined;
-        if (name && entry) yield { name, ...entry };
+        if (name && statOf(this.pathOf(name))?.isFile()) yield name;
       }
+    }
+  }
+
+  *iterate(): Generator<Entry & { name: Fingerprint }> {
+    for (const name of this.names()) {
+      const entry = this.get(name);
+      if (entry) yield { name, ...entry };
     }
   }
 
@@ -129,7 +135,7 @@ export class CertD {
   /** Inserts or updates. Without `mergeWith`, a certificate becomes the union of both copies; a special name stays. */
   async insert(name: string, data: Buffer, mergeWith?: Merge): Promise<Entry> {
     const file = this.pathOf(name);
-    const incoming = decode(name, data);
+    const incoming = decode(name, file, data);
     try {
       return await this.exclusively(async (batch) => {
         const existing = batch.read(file);
@@ -148,7 +154,13 @@ export class CertD {
   /** The certificate as `batch` sees it. */
   read(batch: Batch, name: Fingerprint | typeof TRUST_ROOT): Certificate | undefined {
     const data = batch.read(this.pathOf(name));
-    return data && decode(name, data);
+    return data && decode(name, this.pathOf(name), data);
+  }
+
+  /** Like `read`, but a damaged entry counts as missing. */
+  readIfIntact(batch: Batch, name: Fingerprint): Certificate | undefined {
+    const certificate = orFault(() => this.read(batch, name));
+    return certificate instanceof SetupError ? undefined : certificate;
   }
 
   /** Merges a certificate in, within `exclusively`. Returns whether it had anything new. */
@@ -163,7 +175,7 @@ export class CertD {
 
   /** Replaces an entry, within `exclusively`. */
   put(batch: Batch, name: string, data: Buffer): void {
-    decode(name, data);
+    decode(name, this.pathOf(name), data);
     batch.ensure(name === TRUST_ROOT ? { ...this.area, fileMode: 0o600 } : this.area, this.pathOf(name), data);
   }
 }

@@ -7,7 +7,8 @@ import { packetId, type Certificate } from '../cert/certificate.ts';
 import { parseKeyring } from '../cert/keyring.ts';
 import { KeyFlag } from '../cert/rules.ts';
 import type { Batch } from '../files/batch.ts';
-import { generateKey, sign, unlock, type SecretKey } from '../pgp/engine.ts';
+import { generateKey, sign, unlock, verifies, type SecretKey } from '../pgp/engine.ts';
+import type { PublicKey } from '../pgp/key.ts';
 import { Tag, decodePackets, encodePackets, type Packet } from '../pgp/packets.ts';
 import {
   CRITICAL,
@@ -18,7 +19,7 @@ import {
   namesIssuer,
   newestFirst,
   readSignature,
-  subjectOf,
+  hashedSubject,
   type Signature,
 } from '../pgp/signature.ts';
 import { TRUST_ROOT, type CertD } from './certd.ts';
@@ -37,7 +38,7 @@ async function generateRoot(now: number): Promise<Buffer> {
   if (!primary || !userId || !secret) throw new Error('the generated trust root cannot be read');
   const selfSign = async (type: number, component?: Packet): Promise<Packet> => {
     const subpackets = [NOT_EXPORTABLE, encodeSubpacket(CRITICAL | Subpacket.keyFlags, Buffer.of(KeyFlag.certify))];
-    const subject = subjectOf(4, secret.key, component);
+    const subject = hashedSubject(4, secret.key, component);
     return { tag: Tag.signature, body: await sign(secret, { type, subject, created: now, subpackets }) };
   };
   const [direct, binding] = [await selfSign(SignatureType.direct), await selfSign(SignatureType.positive, userId)];
@@ -67,12 +68,18 @@ export async function requireTrustRoot(certd: CertD, batch: Batch, now: number):
   );
 }
 
-/** What `issuer` claims to have said about the primary key or one component, newest first. */
-export function statementsBy(issuer: string, certificate: Certificate, component?: Packet): Signature[] {
-  const holder = component && certificate.components.find(({ packet }) => packetId(packet) === packetId(component));
-  const bodies = component ? (holder?.signatures ?? []) : certificate.signatures;
-  const signatures = bodies.map(readSignature).filter(isPresent);
-  return signatures.filter((signature) => namesIssuer(signature, issuer)).sort(newestFirst);
+/** What `issuer` has really said about the primary key or one component, newest first. */
+export async function statementsBy(issuer: PublicKey, of: Certificate, component?: Packet): Promise<Signature[]> {
+  const holder = component && of.components.find(({ packet }) => packetId(packet) === packetId(component));
+  const bodies = component ? (holder?.signatures ?? []) : of.signatures;
+  const claimed = bodies
+    .map(readSignature)
+    .filter(isPresent)
+    .filter((signature) => namesIssuer(signature, issuer.fingerprint));
+  const verdicts = await Promise.all(
+    claimed.map((signature) => verifies(issuer, signature, hashedSubject(signature.version, of.key, component))),
+  );
+  return claimed.filter((_, index) => verdicts[index]).sort(newestFirst);
 }
 
 interface Vouching {
@@ -81,14 +88,21 @@ interface Vouching {
   now: number;
 }
 
-/** A certificate with just one new signature, dated after the root's last on that subject so that it supersedes it. */
-async function state(vouching: Vouching, type: number, subpackets: Buffer[], component?: Packet): Promise<Certificate> {
-  const { root, certificate, now } = vouching;
-  const [last] = statementsBy(root.key.fingerprint, certificate, component);
+interface Statement {
+  type: number;
+  subpackets: Buffer[];
+  component?: Packet;
+  /** The root's last statement on the same subject. */
+  supersedes: Signature | undefined;
+}
+
+/** A certificate with just one new signature. */
+async function signed({ root, certificate, now }: Vouching, statement: Statement): Promise<Certificate> {
+  const { type, subpackets, component, supersedes } = statement;
   const body = await sign(root, {
     type,
-    subject: subjectOf(root.key.version, certificate.key, component),
-    created: Math.max(now, root.key.created, (last?.created ?? 0) + 1),
+    subject: hashedSubject(root.key.version, certificate.key, component),
+    created: Math.max(now, root.key.created, (supersedes?.created ?? 0) + 1),
     subpackets: [NOT_EXPORTABLE, ...subpackets],
   });
   const components = component ? [{ packet: component, signatures: [body] }] : [];
@@ -98,16 +112,17 @@ async function state(vouching: Vouching, type: number, subpackets: Buffer[], com
 /** The packets that bind a User ID or petname to a certificate, or take that back; `undefined` if it is so already. */
 export async function vouch(vouching: Vouching, userId: Buffer, holds: boolean): Promise<Certificate | undefined> {
   const component = { tag: Tag.userId, body: userId };
-  const [last] = statementsBy(vouching.root.key.fingerprint, vouching.certificate, component);
-  if (holds === (last !== undefined && isCertification(last.type))) return undefined;
-  if (holds) return state(vouching, SignatureType.generic, [], component);
-  const reason = encodeSubpacket(Subpacket.reason, Buffer.of(USER_ID_INVALID));
-  return state(vouching, SignatureType.certificationRevocation, [reason], component);
+  const [supersedes] = await statementsBy(vouching.root.key, vouching.certificate, component);
+  if (holds === (supersedes !== undefined && isCertification(supersedes.type))) return undefined;
+  if (holds) return signed(vouching, { type: SignatureType.generic, subpackets: [], component, supersedes });
+  const subpackets = [encodeSubpacket(Subpacket.reason, Buffer.of(USER_ID_INVALID))];
+  return signed(vouching, { type: SignatureType.certificationRevocation, subpackets, component, supersedes });
 }
 
 /** The packets that make a certificate an introducer for `domains`, or for all if none. Depth 0 rescinds that. */
-export function delegate(vouching: Vouching, depth: number, domains: readonly Domain[]): Promise<Certificate> {
+export async function delegate(vouching: Vouching, depth: number, domains: readonly Domain[]): Promise<Certificate> {
   const trust = encodeSubpacket(Subpacket.trust, Buffer.of(depth, FULL_TRUST));
   const scopes = domains.map((each) => encodeSubpacket(CRITICAL | Subpacket.scope, Buffer.from(`${scopeOf(each)}\0`)));
-  return state(vouching, SignatureType.direct, depth > 0 ? [trust, ...scopes] : []);
+  const [supersedes] = await statementsBy(vouching.root.key, vouching.certificate);
+  return signed(vouching, { type: SignatureType.direct, subpackets: depth > 0 ? [trust, ...scopes] : [], supersedes });
 }

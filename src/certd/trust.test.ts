@@ -5,7 +5,6 @@ import { NOW, Owner, damaged, raw, sub } from '../../testkit/keys.ts';
 import { spelt, type Site } from '../../testkit/site.ts';
 import { test } from '../../testkit/test.ts';
 import type { Address, Domain } from '../base/address.ts';
-import { unpublish } from '../directory/publish.ts';
 import { decodePackets, encodePackets, type Packet } from '../pgp/packets.ts';
 import { isExportable, readSignature } from '../pgp/signature.ts';
 import { TRUST_ROOT } from './certd.ts';
@@ -51,7 +50,7 @@ test('a confirmed binding is certified in the store alone, for as long as it las
   expect(await found(site, first.address)).toEqual([second.fingerprint]);
   await Promise.all([site.install(first.packets), site.install(second.packets), site.install(first.packets)]);
   expect(await found(site, first.address)).toEqual(site.fingerprints());
-  await site.store.transact((state) => unpublish(state, first.address as Address));
+  await site.remove();
   expect(await found(site, first.address)).toEqual([]);
 
   const all = [...decodePackets(site.store.certd.get(first.fingerprint)!.data)];

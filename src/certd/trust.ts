@@ -9,7 +9,6 @@ import { objectionTo } from '../cert/rules.ts';
 import { judge, type Validity } from '../cert/validity.ts';
 import { vet } from '../cert/vet.ts';
 import { Batch } from '../files/batch.ts';
-import { verifies } from '../pgp/engine.ts';
 import type { Fingerprint, PublicKey } from '../pgp/key.ts';
 import { Tag, type Packet } from '../pgp/packets.ts';
 import {
@@ -18,7 +17,6 @@ import {
   expiryOf,
   isCertification,
   isRevocation,
-  subjectOf,
   subpacketOf,
   type Signature,
 } from '../pgp/signature.ts';
@@ -44,7 +42,7 @@ export interface Name {
 }
 
 function* certificatesIn(certd: CertD): Generator<Certificate> {
-  for (const { name } of certd.iterate()) {
+  for (const name of certd.names()) {
     try {
       const certificate = certd.read(new Batch(), name);
       if (certificate) yield certificate;
@@ -61,14 +59,13 @@ async function standing(
   now: number,
   about?: Packet,
 ): Promise<Signature | undefined> {
-  const statements = statementsBy(issuer.fingerprint, of, about).sort(
+  const statements = (await statementsBy(issuer, of, about)).sort(
     (a, b) => b.created - a.created || Number(isRevocation(b.type)) - Number(isRevocation(a.type)),
   );
   for (const signature of statements) {
-    const { type, version } = signature;
+    const { type } = signature;
     const affirms = about ? isCertification(type) && type !== SignatureType.persona : type === SignatureType.direct;
     if (affirms ? objectionTo(signature, issuer) : type !== SignatureType.certificationRevocation) continue;
-    if (!(await verifies(issuer, signature, subjectOf(version, of.key, about)))) continue;
     return affirms && now < expiryOf(signature) ? signature : undefined;
   }
   return undefined;
@@ -139,26 +136,24 @@ export async function introducersIn(certd: CertD, now: number): Promise<Introduc
   return found;
 }
 
-const isSelfSigned = (certificate: Certificate, about: Packet): boolean =>
-  statementsBy(certificate.key.fingerprint, certificate, about).length > 0;
-
 async function* namesBy(certd: CertD, issuers: Introducer[], now: number, wants: Wanted): AsyncGenerator<Name> {
   for (const certificate of certificatesIn(certd)) {
     for (const about of userIdPackets(certificate)) {
-      const kind = isSelfSigned(certificate, about) ? 'user-id' : 'petname';
-      if (!wants(about.body, kind)) continue;
+      if (!wants(about.body)) continue;
       const verdicts = await Promise.all(issuers.map(({ key }) => standing(key, certificate, now, about)));
       const issuer = issuers[verdicts.findIndex(isPresent)];
       if (!issuer || (await validityOf(certificate, now, about.body))?.status === 'revoked') continue;
+      const kind = (await statementsBy(certificate.key, certificate, about)).length > 0 ? 'user-id' : 'petname';
       yield { fingerprint: certificate.key.fingerprint, name: about.body.toString(), kind, path: issuer.path };
     }
   }
 }
 
-type Wanted = (userId: Buffer, kind: Name['kind']) => boolean;
+type Wanted = (userId: Buffer) => boolean;
 
-export const petnamesIn = (certd: CertD, now: number): AsyncGenerator<Name> =>
-  namesBy(certd, rootOf(certd), now, (_, kind) => kind === 'petname');
+export async function* petnamesIn(certd: CertD, now: number): AsyncGenerator<Name> {
+  for await (const name of namesBy(certd, rootOf(certd), now, () => true)) if (name.kind === 'petname') yield name;
+}
 
 export const lookUpName = (certd: CertD, name: string, now: number): AsyncGenerator<Name> =>
   namesBy(certd, rootOf(certd), now, (userId) => userId.toString() === name);

@@ -25,7 +25,7 @@ export interface Definition {
 
 async function run(command: Command, { load, failsWith }: Definition): Promise<void> {
   const options = command.optsWithGlobals<{ json?: boolean; dryRun?: boolean; config?: string }>();
-  const [{ Output }, { reportError }] = await Promise.all([import('./output.ts'), import('./exit.ts')]);
+  const [{ Output }, { Exit, reportError }] = await Promise.all([import('./output.ts'), import('./exit.ts')]);
   const output = new Output(options.json === true);
   process.stdout.on('error', (error: NodeJS.ErrnoException) => {
     // A reader such as "head" that has seen enough is no failure, unless what it missed was a mail.
@@ -39,7 +39,8 @@ async function run(command: Command, { load, failsWith }: Definition): Promise<v
       isDryRun: options.dryRun === true,
       output,
     };
-    process.exitCode = await (await load())(call);
+    const exit = await (await load())(call);
+    process.exitCode = output.hasSkipped ? Exit.setup : exit;
     output.endProgress();
   } catch (error) {
     output.endProgress();

@@ -42,6 +42,8 @@ const toJson = (value: unknown, indent?: number): string =>
 
 export class Output {
   readonly isJson: boolean;
+  /** Whether a damaged record has been left out of the result. */
+  hasSkipped = false;
   #steps = 0;
   #shown = performance.now();
   #hasProgress = false;
@@ -64,6 +66,12 @@ export class Output {
     this.endProgress();
     process.stderr.write(`wksd: ${printable(line)}\n`);
   }
+
+  /** A list goes on without a damaged record, and the exit code says that the state needs mending. */
+  readonly skip = ({ message }: Error): void => {
+    this.hasSkipped = true;
+    this.warn(message);
+  };
 
   result(value: unknown, lines: string[]): void {
     if (this.isJson) this.raw(`${toJson(value, 2)}\n`);

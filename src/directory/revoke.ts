@@ -1,138 +1,183 @@
-// Publishes revocations of certificates that are or were confirmed. Anyone may send them, so only what verifies is
-// stored, and nothing but revocations.
+// Stores the revocations of certificates that are or were confirmed. Anyone may send them, so only what verifies is
+// stored, and nothing but revocations. Each key has a transaction of its own, which nothing else can make fail.
 import type { Address } from '../base/address.ts';
-import { isPresent, unique } from '../base/lists.ts';
+import { SetupError, orFault } from '../base/failure.ts';
+import { allEnded } from '../base/lists.ts';
 import { encodeCertificate, merge, packetId, type Certificate } from '../cert/certificate.ts';
-import { isFor, withStrongestRevocations } from '../cert/filter.ts';
-import { certificateFromBase64 } from '../cert/keyring.ts';
-import type { Revocations } from '../cert/revocations.ts';
-import { mayBeIssuedBy, revokersIn } from '../cert/rules.ts';
+import { isFor } from '../cert/filter.ts';
+import { withStrongestRevocations } from '../cert/fit.ts';
+import type { RevocationClaims } from '../cert/revocations.ts';
 import { vet } from '../cert/vet.ts';
-import { encodeVetted, onlyRevocations, toCertificate, type Vetted } from '../cert/vetted.ts';
-import { verifies } from '../pgp/engine.ts';
-import { parseFingerprint, type Fingerprint, type PublicKey } from '../pgp/key.ts';
-import { SignatureType, issuersOf, namesIssuer, readSignature, subjectOf, type Signature } from '../pgp/signature.ts';
-import { fingerprintsOf, ownersOf, readBinding, type Binding } from '../state/bindings.ts';
-import { requestsOf } from '../state/history.ts';
-import { amendRequest } from '../state/requests.ts';
-import type { State } from '../state/store.ts';
-import { refresh } from './derive.ts';
-import { bindingsWith } from './publish.ts';
+import {
+  onlyRevocations,
+  revocationsOf,
+  statementsIn,
+  toCertificate,
+  type Verified,
+  type Vetted,
+} from '../cert/vetted.ts';
+import type { Origin } from '../lifecycle/events.ts';
+import type { AddressState } from '../lifecycle/state.ts';
+import type { Fingerprint } from '../pgp/key.ts';
+import { readAddress } from '../state/addresses.ts';
+import { footprintOf, readPendingKey, rewritePendingKey } from '../state/pending.ts';
+import { keepRevoker, revokerKeysIn } from '../state/revokers.ts';
+import type { Store, Transaction } from '../state/store.ts';
+import { keyFile } from '../wkd/tree.ts';
+import { apply, applyTo } from './apply.ts';
+import { examineClaims, type Proof } from './claims.ts';
+import { actuallyServed, certificatesInTree, refreshIfIntact, storedCertificate } from './derive.ts';
+import { holdersOf, type Holder } from './holders.ts';
 
+/** Valid revocations that came for one key of one address. */
 export interface Revoked {
+  address: Address;
   fingerprint: Fingerprint;
-  binding: Binding;
-  /** False if the store had these revocations already. */
+  /** False if the store had them already. */
   isNew: boolean;
+  /** False where what they revoke is not served, so that they are only stored. */
+  isServed: boolean;
+  /** The new ones, or else all. */
+  signatures: Verified[];
+  /** Absent if the address's record is damaged. */
+  state: AddressState | undefined;
 }
 
-interface Offer {
-  verified: Certificate[];
-  loose: Signature[];
-  keys: PublicKey[];
+export interface Revoking {
+  /** The addresses that came with the claims. */
+  mentioned: readonly Address[];
+  /** How many verifications may be made. */
+  budget: number;
+  /** Absent for the operator. */
+  origin?: Origin;
 }
 
-/** The latest keys of an address that are tried without being named. Each costs its verifications under the lock. */
-const MOST_GUESSES = 5;
-
-/** Those of the loose revocations that a revoker whom `known` designates has really made. */
-async function byRevokers(state: State, known: Vetted, { loose, keys }: Offer): Promise<Signature[]> {
-  const valid: Signature[] = [];
-  for (const name of unique(known.bindings.flatMap(revokersIn)).map(parseFingerprint).filter(isPresent)) {
-    const revoker = keys.find(({ fingerprint }) => fingerprint === name) ?? state.certd.read(state.batch, name)?.key;
-    for (const signature of loose.filter(
-      (each) => each.type === SignatureType.keyRevocation && namesIssuer(each, name),
-    )) {
-      if (revoker && (await verifies(revoker, signature, subjectOf(signature.version, known.key)))) {
-        valid.push(signature);
-      }
-    }
-  }
-  return valid;
+interface Addition {
+  offered: Verified[];
+  fresh: Verified[];
+  /** What to merge into the certificate. */
+  certificate: Certificate;
 }
+
+const revocationsIn = (vetted: Vetted): Verified[] => statementsIn(vetted).flatMap(revocationsOf);
+
+const valueOf = ({ head, tail }: Verified): string => Buffer.concat([head, tail]).toString('latin1');
 
 /** Whoever holds a key can sign revocations without end. Past the size limit, only those that say more are stored. */
-function bounded(found: Vetted, stored: Certificate, limit: number): Certificate {
-  const all = toCertificate(found);
+function bounded(revoked: Vetted, stored: Certificate, limit: number): Certificate {
+  const all = toCertificate(revoked);
   if (encodeCertificate(merge(stored, all)).length <= limit) return all;
   const known = new Set(stored.components.map(({ packet }) => packetId(packet)));
-  const strongest = toCertificate(withStrongestRevocations(found));
+  const strongest = toCertificate(withStrongestRevocations(revoked));
   return { ...strongest, components: strongest.components.filter(({ packet }) => known.has(packetId(packet))) };
 }
 
-/** The revocations that the offer adds to a certificate: `undefined` if none is valid, and `null` if none is new. */
-async function newsFor(
-  state: State,
-  certificate: Certificate,
-  addresses: Address[],
-  offer: Offer,
-): Promise<Certificate | null | undefined> {
-  const { key } = certificate;
+async function additionTo(tx: Transaction, stored: Certificate, addresses: Address[], proof: Proof): Promise<Addition> {
   const wants = (userId: Buffer): boolean => addresses.some((address) => isFor(address)(userId));
-  const known = await vet(certificate, { wants });
-
-  const verified = offer.verified.filter((each) => each.key.fingerprint === key.fingerprint);
-  const own = offer.loose.filter((signature) => mayBeIssuedBy(signature, key)).map(({ body }) => body);
-  const parts = toCertificate(known).components.map(({ packet }) => ({ packet, signatures: [] }));
-  // Without its bindings the certificate designates nobody, so no unverified revoker's word gets through here.
-  const claimed = await vet(merge({ key, signatures: own, components: parts }, ...verified), {
+  const kept = revokerKeysIn(tx);
+  const known = await vet(stored, { wants, revokerKeys: kept });
+  const trusted = merge(toCertificate(known), proof.certificate);
+  const after = await vet(trusted, {
     wants,
-    trusted: verified[0],
+    trusted,
+    revokerKeys: (name) => proof.revokers.find(({ fingerprint }) => fingerprint === name) ?? kept(name),
   });
-  const offered = onlyRevocations({ ...claimed, delegated: await byRevokers(state, known, offer) });
-  if (!offered) return undefined;
-
-  const trusted = merge(toCertificate(known), toCertificate(offered));
-  const after = await vet(trusted, { wants, trusted });
-  const found = encodeVetted(after).equals(encodeVetted(known)) ? undefined : onlyRevocations(after);
-  return found ? bounded(found, certificate, state.config.limits.published_size) : null;
+  const proven = encodeCertificate(proof.certificate);
+  const before = new Set(revocationsIn(known).map(valueOf));
+  const offered = revocationsIn(after).filter(({ head }) => proven.includes(head));
+  return {
+    offered,
+    fresh: offered.filter((each) => !before.has(valueOf(each))),
+    certificate: bounded(onlyRevocations(after), stored, tx.config.limits.published_size),
+  };
 }
 
-async function revokeConfirmed(state: State, fingerprint: Fingerprint, offer: Offer): Promise<Revoked[]> {
-  const bindings = bindingsWith(state, fingerprint);
-  const addresses = bindings.map(({ address }) => address);
-  const stored = bindings.length > 0 ? state.certd.read(state.batch, fingerprint) : undefined;
-  const news = stored && (await newsFor(state, stored, addresses, offer));
-  if (news === undefined) return [];
-  const isNew = news !== null && state.certd.add(state.batch, news);
-  // Also when nothing is new: an earlier attempt may have died between the cert-d and the tree.
-  for (const binding of bindings) await refresh(state, binding);
-  return bindings.map((binding) => ({ fingerprint, binding, isNew }));
+/** With its record damaged, an address's file is derived from the keys that are in it already. */
+async function refreshFromTree(tx: Transaction, address: Address): Promise<void> {
+  const [current, ...earlier] = certificatesInTree(tx, address).map(({ key }) => key.fingerprint);
+  if (current) await refreshIfIntact(tx, { address, current, earlier });
+}
+
+/** Returns whether the file has gained the revocations, as it does if an earlier attempt died just after the cert-d. */
+async function serve(tx: Transaction, holder: Holder, signatures: Verified[]): Promise<boolean> {
+  const isShown = (): boolean => isShownIn(tx.batch.read(keyFile(tx.config.wkd_dir, holder.address)), { signatures });
+  const wasShown = isShown();
+  if (holder.kind === 'confirmed') await refreshIfIntact(tx, holder.record.state);
+  else await refreshFromTree(tx, holder.address);
+  return !wasShown && isShown();
+}
+
+async function revokeConfirmed(tx: Transaction, proof: Proof, origin?: Origin): Promise<Revoked[]> {
+  const { fingerprint } = proof.certificate.key;
+  const all = holdersOf(tx, fingerprint);
+  const holders = all.filter(({ kind }) => kind !== 'unsure');
+  const [first] = holders;
+  if (!first) {
+    for (const holder of all) if (holder.kind === 'unsure') throw holder.fault;
+    return [];
+  }
+  const isInCertD = tx.certd.read(tx.batch, fingerprint) !== undefined;
+  const stored = storedCertificate(tx, first.address, fingerprint);
+  if (!isInCertD) tx.certd.add(tx.batch, stored);
+  const { offered, fresh, certificate } = await additionTo(
+    tx,
+    stored,
+    all.map(({ address }) => address),
+    proof,
+  );
+  if (offered.length === 0) return [];
+  const hasNewRevoker = proof.revokers.map((revoker) => keepRevoker(tx, revoker)).includes(true);
+  const isNewToStore = fresh.length > 0 && (tx.certd.add(tx.batch, certificate) || hasNewRevoker);
+  const signatures = isNewToStore ? fresh : offered;
+  const revoked: Revoked[] = [];
+  for (const holder of all) {
+    const isNew = (await serve(tx, holder, signatures)) || isNewToStore;
+    if (holder.kind === 'unsure') continue;
+    const event = { kind: 'revocation', fingerprint, isNew, origin } as const;
+    const state = holder.kind === 'confirmed' ? (await apply(tx, holder.record, event)).state : undefined;
+    const { address } = holder;
+    const file = state
+      ? await actuallyServed(tx, state).catch(() => undefined)
+      : tx.batch.read(keyFile(tx.config.wkd_dir, address));
+    revoked.push({ address, fingerprint, isNew, isServed: isShownIn(file, { signatures }), signatures, state });
+  }
+  return revoked;
 }
 
 /** Mails are not handled in order, so a revocation can overtake the response that confirms its key. */
-async function revokePending(state: State, address: Address, offer: Offer): Promise<void> {
-  for (const request of requestsOf(state, address).slice(-MOST_GUESSES)) {
-    const [target, ...others] = request.certificates.map(certificateFromBase64);
-    const news = target && (await newsFor(state, target, [address], offer));
-    if (!news) continue;
-    const certificates = [merge(target, news), ...others].map((each) => encodeCertificate(each).toString('base64'));
-    amendRequest(state, request, { ...request, certificates });
+async function revokePending(tx: Transaction, address: Address, proof: Proof): Promise<void> {
+  const record = orFault(() => readAddress(tx, address));
+  if (record instanceof SetupError) return;
+  for (const request of record.state.requests) {
+    if (request.purpose !== 'publish' || request.fingerprint !== proof.certificate.key.fingerprint) continue;
+    const key = orFault(() => readPendingKey(tx, request));
+    if (key instanceof SetupError) continue;
+    const { fresh, certificate } = await additionTo(tx, key, [address], proof);
+    if (fresh.length === 0) continue;
+    for (const revoker of proof.revokers) keepRevoker(tx, revoker);
+    const amended = merge(key, certificate);
+    rewritePendingKey(tx, address, request.id, amended);
+    const size = footprintOf(encodeCertificate(amended).length);
+    await applyTo(tx, address, { kind: 'amend-request', id: request.id, size });
   }
 }
 
-/**
- * Returns the bindings for whose keys a valid revocation came. `mentioned` are the addresses that came with it: their
- * keys are tried too, for a revocation that names no issuer or whose key is still pending.
- */
-export async function revoke(
-  state: State,
-  revocations: Revocations,
-  mentioned: readonly Address[],
-): Promise<Revoked[]> {
-  const offer = {
-    verified: revocations.verified.map(certificateFromBase64),
-    loose: revocations.loose.map((text) => readSignature(Buffer.from(text, 'base64'))).filter(isPresent),
-    keys: revocations.keys.map((text) => certificateFromBase64(text).key),
-  };
-  const bindings = offer.loose.length > 0 ? mentioned.flatMap((address) => readBinding(state, address) ?? []) : [];
-  const named = offer.loose.flatMap(issuersOf).flatMap((issuer) => ownersOf(state, issuer));
-  const candidates = unique([
-    ...[...offer.verified.map(({ key }) => key), ...offer.keys, ...named].map(({ fingerprint }) => fingerprint),
-    ...bindings.flatMap((binding) => fingerprintsOf(binding).slice(0, MOST_GUESSES)),
-  ]);
-  const revoked: Revoked[] = [];
-  for (const fingerprint of candidates) revoked.push(...(await revokeConfirmed(state, fingerprint, offer)));
-  for (const address of mentioned) await revokePending(state, address, offer);
-  return revoked;
+/** If damage keeps a revocation from being stored, it is thrown once all the others are. */
+export async function revoke(store: Store, claims: RevocationClaims, revoking: Revoking): Promise<Revoked[]> {
+  const { mentioned, budget, origin } = revoking;
+  const { proofs, faults } = await examineClaims(store.view(), claims, mentioned, budget);
+  const revoked = await allEnded(
+    proofs.map((proof) =>
+      store.transact(async (tx) => {
+        for (const address of mentioned) await revokePending(tx, address, proof);
+        return revokeConfirmed(tx, proof, origin);
+      }),
+    ),
+  );
+  if (faults[0]) throw faults[0];
+  return revoked.flat();
 }
+
+/** Whether `file` shows clients any of the revocations. One for a key or User ID that is not served is only stored. */
+export const isShownIn = (file: Buffer | undefined, { signatures }: Pick<Revoked, 'signatures'>): boolean =>
+  signatures.some(({ head, tail }) => file?.includes(head) && file.includes(tail));

@@ -3,21 +3,19 @@ import fs from 'node:fs';
 import path from 'node:path';
 import type { Address } from '../base/address.ts';
 import { currentTime, isoDate } from '../base/time.ts';
-import { certificateFromBase64 } from '../cert/keyring.ts';
-import { isFor } from '../cert/filter.ts';
 import { judge } from '../cert/validity.ts';
-import { vet } from '../cert/vet.ts';
 import { isServed, submissionAddresses } from '../config/domains.ts';
 import type { Config } from '../config/schema.ts';
+import { Secrets } from '../directory/secrets.ts';
 import { namesIn, readIfPresent, statOf } from '../files/access.ts';
 import { withMailbox } from '../mail/imap.ts';
 import { canSend } from '../mail/outbox.ts';
 import { Mailer } from '../mail/smtp.ts';
 import { Templates } from '../mail/templates.ts';
 import { checkPrivateRedis, withBroker } from '../service/redis.ts';
-import { currentKeyOf, readSubmissionKeys, submissionKeysFile, unlockSecrets } from '../state/submission-keys.ts';
+import { submissionKeysFile } from '../state/submission-keys.ts';
 import { domainFolder, keyFile } from '../wkd/tree.ts';
-import { accountCheck } from '../wks/accounts.ts';
+import { accountCheck } from '../wks/decide/accounts.ts';
 import { checkup, ok, problem, warning, type Checkup, type Verdict } from './checkup.ts';
 import { checkPublic } from './public-check.ts';
 
@@ -73,11 +71,11 @@ function checkTree({ wkd_dir, domains }: Config): Verdict {
 }
 
 async function checkSubmissionKey(config: Config, address: Address): Promise<Verdict> {
-  const keys = readSubmissionKeys(config);
-  (await unlockSecrets(keys)).signerFor(address);
-  const certificate = certificateFromBase64(currentKeyOf(keys, address)?.certificate ?? '');
-  const { problem: fault, expires } = judge(await vet(certificate, { wants: isFor(address) }), currentTime());
-  if (fault) return problem(fault.detail, 'wksd submission-key rotate');
+  const secrets = new Secrets(config);
+  await secrets.signerFor(address, currentTime());
+  const certificate = await secrets.certificateFor(address, currentTime());
+  const { expires, recipient } = judge(certificate, currentTime());
+  if (!recipient) return problem('mail can no longer be encrypted to it', 'wksd submission-key rotate');
   if (!isServed(config, address)) {
     return warning('its domain is not served here', 'Publish "wksd submission-key export" there.');
   }

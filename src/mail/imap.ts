@@ -5,7 +5,7 @@ import { SetupError, TemporaryFailure, messageOf } from '../base/failure.ts';
 import { chunksOf } from '../base/lists.ts';
 import type { Config } from '../config/schema.ts';
 import { endpointOf } from './endpoint.ts';
-import { HEAD_SIZE } from './incoming.ts';
+import { HEAD_SIZE, type Incoming } from './incoming.ts';
 
 export type Folder = 'inbox' | 'processed' | 'rejected' | 'failed';
 
@@ -16,7 +16,7 @@ export interface Listed {
   received: number;
 }
 
-export type Fetched = Listed & { source: Buffer };
+export type Fetched = Listed & Pick<Incoming, 'source' | 'tail'>;
 
 /** Keeps a command line well under the 8 KiB that servers accept (RFC 7162 §4). */
 const UIDS_PER_COMMAND = 500;
@@ -145,7 +145,7 @@ export class Mailbox {
     return listed;
   }
 
-  /** Of a mail over the size limit, only the beginning is fetched. */
+  /** Of a mail over the size limit, only the beginning and the end are fetched. */
   async fetch(mails: readonly Listed[]): Promise<Fetched[]> {
     const sources = new Map<number, Buffer>();
     const limit = this.#config.limits.mail_size;
@@ -157,9 +157,14 @@ export class Mailbox {
         for (const { uid, source } of fetched) if (source) sources.set(uid, source);
       }
     }
+    const tails = new Map<number, Buffer | undefined>();
+    for (const { uid, size } of mails.filter(({ size }) => size > Math.max(limit, HEAD_SIZE))) {
+      const query = { source: { start: Math.max(HEAD_SIZE, size - HEAD_SIZE), maxLength: HEAD_SIZE } };
+      tails.set(uid, (await this.#run('fetch', this.#client.fetchAll([uid], query, { uid: true })))[0]?.source);
+    }
     return mails.flatMap((mail) => {
       const source = sources.get(mail.uid) ?? (mail.size === 0 ? Buffer.of() : undefined);
-      return source ? [{ ...mail, source }] : [];
+      return source ? [{ ...mail, source, tail: tails.get(mail.uid) }] : [];
     });
   }
 

@@ -6,6 +6,8 @@ export interface Incoming {
   arrival: string;
   /** Of a mail over the size limit, only its first `HEAD_SIZE` bytes. */
   source: Buffer;
+  /** Of such a mail, its last `HEAD_SIZE` bytes too. A revocation may be the last attachment. */
+  tail?: Buffer | undefined;
   size: number;
 }
 

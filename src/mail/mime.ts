@@ -124,7 +124,7 @@ function decodeQuotedPrintable(body: Buffer): Buffer {
 }
 
 /** A leaf's body with its transfer encoding undone. */
-export function contentOf(part: Part): Buffer {
+export function contentOf(part: Pick<Part, 'headers' | 'body'>): Buffer {
   const encoding = keywordOf(part, 'content-transfer-encoding');
   if (encoding === 'quoted-printable') return decodeQuotedPrintable(part.body);
   if (encoding !== 'base64') return part.body;

@@ -42,7 +42,7 @@ export async function proseOf(part: Part): Promise<string> {
   return withoutForwarded(parsed?.text ?? content.toString());
 }
 
-export async function subjectOf(part: Part): Promise<string> {
+export async function subjectLineOf(part: Part): Promise<string> {
   const subject = headerOf(part, 'subject')?.slice(0, 1000) ?? '';
   if (!subject.includes('=?')) return subject;
   return (await parse(Buffer.from(`Subject: ${subject}\r\n\r\n`)))?.subject ?? subject;

@@ -30,9 +30,9 @@ export function isBounce(mail: Header): boolean {
 
 /** Mail that RFC 3834 §2 says not to answer. */
 export const isAutomatic = (mail: Header): boolean =>
-  !['', 'no'].includes(keywordOf(mail, 'auto-submitted')) ||
+  (mail.headers.get('auto-submitted') ?? []).some((value) => !/^(?:no\b|$)/i.test(value)) ||
   ['bulk', 'junk', 'list', 'auto_reply'].includes(keywordOf(mail, 'precedence')) ||
-  ['list-id', 'x-autoreply', 'x-autorespond'].some((name) => mail.headers.has(name)) ||
+  ['list-id', 'x-autoreply', 'x-autorespond', 'x-autoresponder'].some((name) => mail.headers.has(name)) ||
   hasNullSender(mail);
 
 /** The language tags of Content-Language, in lower case and joined by commas. */

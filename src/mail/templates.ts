@@ -19,6 +19,7 @@ const PLACEHOLDERS = {
   replaced: ['fingerprint', 'replaced'],
   withdrawn: ['fingerprint'],
   revoked: ['fingerprint'],
+  'revocation-stored': ['fingerprint'],
   refused: ['cause', 'code', 'detail'],
   reminder: ['fingerprint', 'expires'],
 };
@@ -36,7 +37,7 @@ type Values = Readonly<Record<string, string>>;
 const PLACEHOLDER = /\{\{\s*(\w+)\s*\}\}/g;
 
 /** Clients read at most 10,000 bytes of a request. This leaves room for the largest key and signature. */
-const LONGEST_REQUEST = 3000;
+export const LONGEST_REQUEST = 3000;
 
 /** One pass, so that a value which looks like a placeholder stays text. */
 const fill = (text: string, values: Values): string =>

@@ -1,11 +1,20 @@
 // The one door to OpenPGP.js, which does all the cryptography. Its high-level calls re-encode packets, drop approvals
 // and apply a policy of their own, so this file drives its packet classes on our bytes. That uses members which its
 // types do not declare: the version is pinned, and engine.test.ts holds every use to account.
+import { hash } from 'node:crypto';
 import * as openpgp from 'openpgp';
 import { codeOf, messageOf } from '../base/failure.ts';
 import { keyIdOf, readKey, type PublicKey } from './key.ts';
 import { Malformed, Tag, encodePackets, uint, type Packet } from './packets.ts';
-import { CRITICAL, Subpacket, encodeArea, encodeSubpacket, issuerSubpacket, type Signature } from './signature.ts';
+import {
+  CRITICAL,
+  HASH_NAMES,
+  Subpacket,
+  encodeArea,
+  encodeSubpacket,
+  issuerSubpacket,
+  type Signature,
+} from './signature.ts';
 
 export interface SecretKey {
   key: PublicKey;
@@ -107,6 +116,14 @@ function hashInput({ version, head, tail }: Signature, subject: Buffer, metadata
   if (version === 5) return Buffer.concat([subject, head, metadata, Buffer.of(5, 0xff, 0, 0, 0, 0), length]);
   const salt = version === 6 ? tail.subarray(3, 3 + (tail[2] ?? 0)) : Buffer.of();
   return Buffer.concat([salt, subject, head, Buffer.of(version, 0xff), length]);
+}
+
+/** A cheap test of the two octets of its digest that a signature shows. If it fails, so would `verifies`. */
+export function mayCover(signature: Signature, subject: Buffer): boolean {
+  const name = HASH_NAMES.get(signature.hash);
+  if (!name) return false;
+  const digest = hash(name, hashInput(signature, subject, Buffer.of()), 'buffer');
+  return digest.subarray(0, 2).equals(signature.tail.subarray(0, 2));
 }
 
 /** Whether the mathematics holds. Times, subpackets, hash strength and the claimed issuer are the caller's business. */

@@ -106,6 +106,30 @@ export function readKey(packet: Packet): PublicKey {
   return { body, version, created, algorithm, fingerprint, ...(known ?? refused(`algorithm ${algorithm}`)) };
 }
 
+/** Like `readKey`, where the reason does not matter. */
+export function readKeyIfSound(packet: Packet): PublicKey | undefined {
+  try {
+    return readKey(packet);
+  } catch (error) {
+    if (error instanceof Malformed || error instanceof Refusal) return undefined;
+    throw error;
+  }
+}
+
+/**
+ * The public value alone, in hex: an RSA modulus or a point. Two keys with the same one have the same secret, whatever
+ * dates and parameters give them different fingerprints.
+ */
+export function publicValueOf({ body, version, algorithm }: PublicKey): string {
+  const reader = new Reader(body);
+  reader.skip(version > 4 ? 10 : 6);
+  const isCurve = algorithm === 18 || algorithm === 19 || algorithm === 22;
+  if (isCurve) reader.skip(reader.number(1));
+  const value = isCurve || (algorithm >= 1 && algorithm <= 3) ? reader.mpi().value : reader.bytes(reader.remaining);
+  // The legacy form of a 25519 point has a prefix that the native form lacks.
+  return value.subarray(isCurve && value.length === 33 ? 1 : 0).toString('hex');
+}
+
 /** The key ID of a fingerprint. A key ID is its own. */
 export const keyIdOf = (name: string): string => (name.length === 40 ? name.slice(-16) : name.slice(0, 16));
 

@@ -17,6 +17,11 @@ export interface Plaintext {
   signatures: Buffer[];
 }
 
+export interface OpenedMessage extends Plaintext {
+  /** The encrypted data alone. Unlike the packets around it, nobody can alter it and have it still open. */
+  ciphertext: Buffer;
+}
+
 /** The subject types of a one-pass signature packet (§4.1). */
 const NESTED = 0;
 const LITERAL_BODY = 1;
@@ -125,9 +130,11 @@ export async function openMessage(
   read: () => Buffer,
   secrets: readonly SecretKey[],
   limit: number,
-): Promise<Plaintext> {
+): Promise<OpenedMessage> {
   try {
-    return await readUnencrypted(await decryptLayer(readLayer(read()), secrets), limit);
+    const packets = readLayer(read());
+    const plaintext = await readUnencrypted(await decryptLayer(packets, secrets), limit);
+    return { ...plaintext, ciphertext: packets.at(-1)?.body ?? Buffer.of() };
   } catch (error) {
     if (error instanceof Malformed) {
       throw new Refusal('bad-message', `the OpenPGP message is invalid: ${error.message}`);

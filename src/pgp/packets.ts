@@ -112,6 +112,16 @@ export function* decodePackets(data: Buffer): Generator<Packet> {
   }
 }
 
+/** The packet that `data` begins with, whatever follows it. */
+export function firstPacketIn(data: Buffer): Packet | undefined {
+  try {
+    return readPacket(new Reader(data));
+  } catch (error) {
+    if (error instanceof Malformed) return undefined;
+    throw error;
+  }
+}
+
 export const encodePackets = (packets: readonly Packet[]): Buffer =>
   Buffer.concat(packets.flatMap(({ tag, body }) => [Buffer.of(0xc0 | tag), encodeLength(body.length), body]));
 

@@ -40,6 +40,19 @@ export const Subpacket = {
   keyBlock: 38,
 } as const;
 
+/** The hash algorithms, by their names in node:crypto. */
+export const HASH_NAMES = new Map([
+  [1, 'md5'],
+  [2, 'sha1'],
+  [3, 'ripemd160'],
+  [8, 'sha256'],
+  [9, 'sha384'],
+  [10, 'sha512'],
+  [11, 'sha224'],
+  [12, 'sha3-256'],
+  [14, 'sha3-512'],
+]);
+
 /** The bit of a subpacket's type that makes it critical. */
 export const CRITICAL = 0x80;
 
@@ -60,8 +73,8 @@ export interface Signature {
   hashed: Area;
   /** Only the self-verifying subpackets, which alone mean anything there (signatures-00 §7.1). */
   unhashed: Area;
-  /** Whether a critical subpacket or notation is one that wksd does not know. */
-  hasUnknownCritical: boolean;
+  /** The types of the hashed subpackets that are marked as critical. */
+  criticals: number[];
 }
 
 const READ = new Set<number>(Object.values(Subpacket).filter((type) => type !== Subpacket.notation));
@@ -71,20 +84,20 @@ const SELF_VERIFYING = new Set<number>([Subpacket.issuerKeyId, Subpacket.issuerF
 /** No real area comes near this many subpackets that wksd reads. It bounds the memory that a hostile one takes. */
 const MOST_SUBPACKETS = 128;
 
-/** Reads into `area`, which keeps what came before any fault. Returns whether a critical subpacket is unknown. */
-function readArea(data: Buffer, wanted: ReadonlySet<number>, area: Map<number, Buffer[]>): boolean {
-  let hasUnknownCritical = false;
+/** Reads into `area`, which keeps what came before any fault. Returns the types that are critical. */
+function readArea(data: Buffer, wanted: ReadonlySet<number>, area: Map<number, Buffer[]>): number[] {
+  const criticals: number[] = [];
   for (let reader = new Reader(data), count = 0; reader.remaining > 0;) {
     const size = reader.length(reader.number(1)) - 1;
     if (size < 0) throw new Malformed('a subpacket has no type');
     const octet = reader.number(1);
     const type = octet & 0x7f;
-    if (octet & CRITICAL && !UNDERSTOOD.has(type)) hasUnknownCritical = true;
+    if (octet & CRITICAL && !criticals.includes(type)) criticals.push(type);
     if (!wanted.has(type)) reader.skip(size);
     else if (++count > MOST_SUBPACKETS) throw new Malformed('too many subpackets');
     else area.set(type, [...(area.get(type) ?? []), reader.bytes(size)]);
   }
-  return hasUnknownCritical;
+  return criticals;
 }
 
 function readUnhashed(data: Buffer): Area {
@@ -107,7 +120,7 @@ function readVersion3(body: Buffer): Signature {
   const [algorithm, hash] = [reader.number(1), reader.number(1)];
   const parts = { body, head: body.subarray(2, 7), tail: reader.bytes(reader.remaining) };
   const areas = { hashed: new Map(), unhashed: new Map([[Subpacket.issuerKeyId, [issuer]]]) };
-  return { version: 3, type, algorithm, hash, created, hasUnknownCritical: false, ...parts, ...areas };
+  return { version: 3, type, algorithm, hash, created, criticals: [], ...parts, ...areas };
 }
 
 function readVersion4To6(body: Buffer): Signature {
@@ -115,12 +128,12 @@ function readVersion4To6(body: Buffer): Signature {
   const [version, type, algorithm, hash] = [reader.number(1), reader.number(1), reader.number(1), reader.number(1)];
   if (version < 4 || version > 6) throw new Malformed('unknown signature version');
   const hashed = new Map<number, Buffer[]>();
-  const hasUnknownCritical = readArea(reader.bytes(reader.number(areaLengthWidth(version))), READ, hashed);
+  const criticals = readArea(reader.bytes(reader.number(areaLengthWidth(version))), READ, hashed);
   const head = body.subarray(0, reader.offset);
   const unhashed = readUnhashed(reader.bytes(reader.number(areaLengthWidth(version))));
   const tail = reader.bytes(reader.remaining);
   const created = secondsIn({ hashed }, Subpacket.created);
-  return { body, version, type, algorithm, hash, created, head, tail, hashed, unhashed, hasUnknownCritical };
+  return { body, version, type, algorithm, hash, created, head, tail, hashed, unhashed, criticals };
 }
 
 /** `undefined` if the packet is malformed or of an unknown version. */
@@ -158,6 +171,10 @@ export function expiryOf(signature: Signature): number {
   const lifetime = secondsIn(signature, Subpacket.signatureLifetime);
   return lifetime ? signature.created + lifetime : Infinity;
 }
+
+/** Whether a critical subpacket or notation is one that wksd does not know. */
+export const hasUnknownCritical = ({ criticals }: Signature): boolean =>
+  criticals.some((type) => !UNDERSTOOD.has(type));
 
 export const isExportable = (signature: Signature): boolean => subpacketOf(signature, Subpacket.exportable)?.[0] !== 0;
 
@@ -205,7 +222,7 @@ export function withUnhashed(signature: Signature, subpackets: readonly Buffer[]
 }
 
 /** What a signature of `version` hashes of a primary key and, if given, one of its components (RFC 9580 §5.2.4). */
-export function subjectOf(version: number, primary: PublicKey, component?: Packet): Buffer {
+export function hashedSubject(version: number, primary: PublicKey, component?: Packet): Buffer {
   const key = hashedKey(primary.body, version);
   if (!component) return key;
   const { tag, body } = component;

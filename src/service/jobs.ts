@@ -2,7 +2,7 @@
 import type { Broker } from '../../queue/broker.ts';
 import { Lane } from '../../queue/lane.ts';
 import type { Failure } from '../state/failures.ts';
-import type { Decision, Opened, Outcome } from '../wks/messages.ts';
+import { MESSAGES_VERSION, type Decision, type Opened, type Outcome } from '../wks/messages.ts';
 
 /** Travels with a mail from the watcher and back. */
 export interface Ticket {
@@ -18,7 +18,8 @@ export interface Ticket {
 export type Result = { outcomes: Outcome[] } | { deferred: string } | { failed: string };
 
 export interface Jobs {
-  open: { ticket: Ticket; source: string };
+  /** The mail is in base64. */
+  open: { ticket: Ticket; source: string; tail?: string | undefined };
   decide: { ticket: Ticket; opened: Opened };
   send: { ticket: Ticket; decision: Decision };
   failure: { ticket: Ticket; failure: Pick<Failure, 'stage' | 'cause' | 'addresses'> };
@@ -29,7 +30,7 @@ export type Lanes = { [Name in keyof Jobs]: Lane<Jobs[Name]> };
 
 export function lanesOn(broker: Broker): Lanes {
   const lane = <Name extends keyof Jobs>(name: Name, lingerMs = 0): Lane<Jobs[Name]> =>
-    new Lane(broker, name, { idOf: ({ ticket }) => ticket.arrival, lingerMs });
+    new Lane(broker, `${name}-${MESSAGES_VERSION}`, { idOf: ({ ticket }) => ticket.arrival, lingerMs });
   // Mails leave SMTP one by one, and nobody waits for the watcher to hear of it.
   return {
     open: lane('open'),

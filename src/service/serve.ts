@@ -3,18 +3,19 @@
 import path from 'node:path';
 import { Broker, connectRedis } from '../../queue/broker.ts';
 import { schedule } from '../../queue/schedule.ts';
-import { cleanup } from '../admin/cleanup.ts';
+import { cleanup, upgrade } from '../admin/cleanup.ts';
 import { SetupError } from '../base/failure.ts';
 import { currentTime } from '../base/time.ts';
 import { submissionAddresses } from '../config/domains.ts';
 import type { Config } from '../config/schema.ts';
+import { Secrets, UnfitSubmissionKey } from '../directory/secrets.ts';
 import { writeDurably } from '../files/batch.ts';
 import { imapClient } from '../mail/imap.ts';
 import { Mailer } from '../mail/smtp.ts';
 import { Templates } from '../mail/templates.ts';
+import { hasLegacyRecords } from '../state/format-1.ts';
 import { scratchFolder } from '../state/records.ts';
 import { Store } from '../state/store.ts';
-import { readSubmissionKeys, unlockSecrets } from '../state/submission-keys.ts';
 import { stageDomainFiles } from '../wkd/tree.ts';
 import { lanesOn } from './jobs.ts';
 import { listenForWkd, listenPlain, type Stop } from './listeners.ts';
@@ -30,17 +31,25 @@ import { Threads } from './threads.ts';
 
 const RELOAD_MS = 1000;
 
-async function checkSetup(config: Config, roles: ReadonlySet<Role>): Promise<void> {
+/** A key that has expired or is revoked does not stop the start: look-ups and revocations must go on. */
+async function checkSubmissionKeys(config: Config, log: Log): Promise<void> {
+  const secrets = new Secrets(config);
+  for (const address of submissionAddresses(config)) {
+    await secrets.signerFor(address, currentTime()).catch((error: unknown) => {
+      if (!(error instanceof UnfitSubmissionKey)) throw error;
+      log.error({ cause: error.message }, 'submission key not usable');
+    });
+  }
+}
+
+async function checkSetup(config: Config, roles: ReadonlySet<Role>, log: Log): Promise<void> {
   const stages = ROLES.filter((role) => role !== 'http');
   if (!config.redis.url && stages.some((role) => roles.has(role)) && !stages.every((role) => roles.has(role))) {
     throw new SetupError('--role splits the work between processes, so they need a Redis in common: set redis.url');
   }
   if (roles.has('watch')) imapClient(config);
   if (roles.has('send')) new Templates(config).check();
-  if (roles.has('open') || roles.has('send')) {
-    const secrets = await unlockSecrets(readSubmissionKeys(config));
-    for (const address of submissionAddresses(config)) secrets.signerFor(address);
-  }
+  if (roles.has('open') || roles.has('send')) await checkSubmissionKeys(config, log);
 }
 
 /** Keeps the policy files true to the configuration, which is what `decide` enforces. */
@@ -74,6 +83,18 @@ function scheduleCleanup({ broker, live, log }: Wiring, store: Store, signal: Ab
   });
 }
 
+/** Runs beside the mail, which migrates each address that it touches by itself. */
+function upgradeInBackground(store: Store, log: Log, signal: AbortSignal): Stop {
+  const running = upgrade(store, { signal }).then(
+    ({ mended, problems }) => {
+      const isDone = !hasLegacyRecords(store.config);
+      log[isDone ? 'info' : 'warn']({ mended, problems }, isDone ? 'state upgraded' : 'state upgrade left to cleanup');
+    },
+    faultReporter(log, 'state not upgraded'),
+  );
+  return () => running;
+}
+
 export class Service {
   readonly #live: LiveConfig;
   readonly #log: Log;
@@ -92,7 +113,7 @@ export class Service {
 
   async start(): Promise<void> {
     const [live, log] = [this.#live, this.#log];
-    await checkSetup(live.config, this.#roles);
+    await checkSetup(live.config, this.#roles, log);
     const at = live.config.monitor.listen;
     const observe = (): Observed => ({ ...this.#observed, watcher: this.#standby?.watcher });
     const monitor = at && new (await import('./monitor.ts')).Monitor(observe);
@@ -137,6 +158,7 @@ export class Service {
       await this.#onReload(config);
       runDecide(wiring, store);
       stops.push(scheduleCleanup(wiring, store, this.#stopping.signal));
+      if (hasLegacyRecords(config)) stops.push(upgradeInBackground(store, log, this.#stopping.signal));
       this.#observed.probeState = (): Promise<void> =>
         writeDurably(path.join(scratchFolder(config), 'probe'), Buffer.of(0), 0o600);
     }

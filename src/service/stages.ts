@@ -6,12 +6,13 @@ import { SetupError, isTemporary, messageOf } from '../base/failure.ts';
 import { unique } from '../base/lists.ts';
 import { isServed } from '../config/domains.ts';
 import type { Config } from '../config/schema.ts';
+import { applyTo } from '../directory/apply.ts';
+import { Secrets } from '../directory/secrets.ts';
 import { Undeliverable, type Outbox } from '../mail/outbox.ts';
 import { addFailure } from '../state/failures.ts';
 import type { Store } from '../state/store.ts';
-import { accountCheck } from '../wks/accounts.ts';
-import { decide } from '../wks/decide.ts';
-import { noteFailure } from '../wks/undelivered.ts';
+import { accountCheck } from '../wks/decide/accounts.ts';
+import { decide } from '../wks/decide/decide.ts';
 import { type Jobs, type Lanes, type Ticket } from './jobs.ts';
 import type { LiveConfig } from './live-config.ts';
 import type { Log } from './log.ts';
@@ -68,8 +69,8 @@ function runStage<Name extends Stage>(
 }
 
 export function runOpen(wiring: Wiring, threads: Threads): void {
-  runStage(wiring, 'open', wiring.live.config.threads * 4, async ({ ticket, source }) => {
-    const opened = await threads.open({ arrival: ticket.arrival, size: ticket.size, source });
+  runStage(wiring, 'open', wiring.live.config.threads * 4, async ({ ticket, source, tail }) => {
+    const opened = await threads.open({ arrival: ticket.arrival, size: ticket.size, source, tail });
     return () => wiring.lanes.decide.add({ ticket, opened });
   });
 }
@@ -77,23 +78,24 @@ export function runOpen(wiring: Wiring, threads: Threads): void {
 export function runDecide(wiring: Wiring, store: Store): void {
   const { lanes, live } = wiring;
   let accounts: { config: Config; check: ReturnType<typeof accountCheck> } | undefined;
+  const secrets = new Secrets(store.config);
   // Many at once, so that they share their fsyncs.
   runStage(wiring, 'decide', 32, async ({ ticket, opened }) => {
     const config = (store.config = live.refresh());
     if (accounts?.config !== config) accounts = { config, check: accountCheck(config) };
-    const decision = await decide(opened, { store, hasAccount: accounts.check });
+    const decision = await decide(opened, { store, secrets, hasAccount: accounts.check });
     if (decision.answers.length > 0) return () => lanes.send.add({ ticket, decision });
     return () => lanes.done.add({ ticket, result: { outcomes: decision.outcomes } });
   });
   lanes.failure.consume({
     concurrency: 16,
     async handle({ ticket, failure }) {
-      const recorded = store.transact((state) => {
-        addFailure(state, {
+      const recorded = store.transact((tx) => {
+        addFailure(tx, {
           mail: ticket.digest,
           arrival: ticket.arrival,
           size: ticket.size,
-          at: state.now,
+          at: tx.now,
           ...failure,
         });
       });
@@ -101,11 +103,11 @@ export function runDecide(wiring: Wiring, store: Store): void {
         () => ({ failed: failure.cause }),
         (error: unknown) => ({ deferred: messageOf(error) }),
       );
-      const noted = store.transact((state) => {
-        const served = failure.addresses.filter((address) => isServed(state.config, address));
-        for (const address of served) noteFailure(state, address, ticket.arrival, failure.cause);
+      const noted = store.transact(async (tx) => {
+        const event = { kind: 'undeliverable', arrival: ticket.arrival, detail: failure.cause } as const;
+        for (const address of failure.addresses) if (isServed(tx.config, address)) await applyTo(tx, address, event);
       });
-      // A damaged history may be the very cause of the failure.
+      // A damaged record may be the very cause of the failure.
       await noted.catch(() => undefined);
       await lanes.done.add({ ticket, result });
     },

@@ -1,41 +1,40 @@
 // What a worker thread runs: the two stages that have no state.
 import { workerData } from 'piscina';
-import { SetupError } from '../base/failure.ts';
+import { SetupError, isTemporary, messageOf } from '../base/failure.ts';
 import { currentTime } from '../base/time.ts';
 import type { Config } from '../config/schema.ts';
+import { Secrets } from '../directory/secrets.ts';
 import type { Outgoing } from '../mail/outbox.ts';
 import { Templates } from '../mail/templates.ts';
-import { unlockSecrets, type Secrets, type SubmissionKey } from '../state/submission-keys.ts';
 import type { Answer, Opened } from '../wks/messages.ts';
-import { open } from '../wks/open.ts';
-import { compose } from '../wks/send.ts';
+import { open } from '../wks/open/open.ts';
+import { compose } from '../wks/send/send.ts';
 
-export interface ThreadData {
-  config: Config;
-  keys: SubmissionKey[];
-}
+/** `source` and `tail` are in base64. */
+export type Task = { arrival: string; size: number; source: string; tail?: string | undefined } | { answer: Answer };
 
-/** `source` is in base64. */
-export type Task = { arrival: string; size: number; source: string } | { answer: Answer };
-
-/** An error loses its class between threads, so the one kind that is not a bug comes back as a result. */
+/** An error loses its class between threads, so what is not a bug comes back as a result. */
 export type TaskResult = { value: Opened | Outgoing } | { setupError: string };
 
-const { config, keys } = workerData as ThreadData;
-let unlocked: Promise<Secrets> | undefined;
+const config = workerData as Config;
+let secrets: Secrets | undefined;
 let templates: Templates | undefined;
 
 async function run(task: Task): Promise<TaskResult> {
   try {
     const now = currentTime();
-    const secrets = await (unlocked ??= unlockSecrets(keys));
+    secrets ??= new Secrets(config);
     if ('source' in task) {
-      return { value: await open({ ...task, source: Buffer.from(task.source, 'base64') }, { config, secrets, now }) };
+      const [source, tail] = [
+        Buffer.from(task.source, 'base64'),
+        task.tail ? Buffer.from(task.tail, 'base64') : undefined,
+      ];
+      return { value: await open({ ...task, source, tail }, { config, secrets, now }) };
     }
     templates ??= new Templates(config);
     return { value: await compose(task.answer, { secrets, templates, now }) };
   } catch (error) {
-    if (error instanceof SetupError) return { setupError: error.message };
+    if (error instanceof SetupError || isTemporary(error)) return { setupError: messageOf(error) };
     throw error;
   }
 }

@@ -4,10 +4,9 @@ import { Piscina } from 'piscina';
 import { SetupError, codeOf } from '../base/failure.ts';
 import type { Config } from '../config/schema.ts';
 import type { Outgoing } from '../mail/outbox.ts';
-import { readSubmissionKeys } from '../state/submission-keys.ts';
 import type { Answer, Opened } from '../wks/messages.ts';
 import type { LiveConfig } from './live-config.ts';
-import type { Task, TaskResult, ThreadData } from './thread.ts';
+import type { Task, TaskResult } from './thread.ts';
 
 type Pool = Piscina<Task[], TaskResult[]>;
 
@@ -48,7 +47,7 @@ export class Threads {
   #start(config: Config): { config: Config; pool: Pool } {
     const pool: Pool = new Piscina({
       filename: new URL('thread.js', import.meta.url).href,
-      workerData: { config, keys: readSubmissionKeys(config) } satisfies ThreadData,
+      workerData: config,
       minThreads: config.threads,
       maxThreads: config.threads + SPARE_THREADS,
       idleTimeout: 30_000,

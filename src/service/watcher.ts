@@ -136,6 +136,7 @@ export class Watcher {
     return fetched.map((mail) => ({
       ticket: backlog.launch(mail, performance.now(), request_lifetime * 1000),
       source: mail.source.toString('base64'),
+      tail: mail.tail?.toString('base64'),
     }));
   }
 

@@ -1,32 +1,43 @@
 // Why each mail in the Failed folder is there. The mail itself stays on the IMAP server.
-import type { Address } from '../base/address.ts';
-import { readRecord, recordsIn, removeRecord, writeRecord } from './records.ts';
-import type { State } from './store.ts';
+import { z } from 'zod';
+import { SetupError, orFault } from '../base/failure.ts';
+import { RESTORE_OR_REMOVE, field, readRecord, recordsIn, removeRecord, writeRecord, type Files } from './records.ts';
 
-export interface Failure {
+const schema = z.object({
   /** The digest of the mail. */
-  mail: string;
-  arrival: string;
-  size: number;
-  at: number;
-  stage: string;
-  cause: string;
+  mail: z.string().regex(/^[0-9a-f]+$/),
+  arrival: z.string(),
+  size: field.count,
+  at: field.time,
+  stage: z.string(),
+  cause: z.string(),
   /** Who was to be answered, where that is known. */
-  addresses: Address[];
+  addresses: z.array(field.address),
+});
+
+const KIND = { version: 1, schema, remedy: RESTORE_OR_REMOVE };
+
+export type Failure = z.infer<typeof schema>;
+
+export const failureNamed = (files: Files, name: string): Failure | undefined => readRecord(files, name, KIND);
+
+export const readFailure = (files: Files, mail: string): Failure | undefined => failureNamed(files, `failed/${mail}`);
+
+/** The oldest first. Each record that is damaged goes to `skip`. */
+export function failuresIn(files: Files, skip: (fault: SetupError) => void): Failure[] {
+  const failures: Failure[] = [];
+  for (const name of recordsIn(files.config, 'failed')) {
+    const failure = orFault(() => failureNamed(files, name));
+    if (failure instanceof SetupError) skip(failure);
+    else if (failure) failures.push(failure);
+  }
+  return failures.sort((a, b) => a.at - b.at);
 }
 
-export const readFailure = (state: State, mail: string): Failure | undefined =>
-  readRecord(state, `failed/${mail}`) as Failure | undefined;
-
-export const failuresIn = (state: State): Failure[] =>
-  [...recordsIn(state.config, 'failed')]
-    .flatMap((name) => (readRecord(state, name) as Failure | undefined) ?? [])
-    .sort((a, b) => a.at - b.at);
-
-export function addFailure(state: State, failure: Failure): void {
-  writeRecord(state, `failed/${failure.mail}`, failure);
+export function addFailure(files: Files, failure: Failure): void {
+  writeRecord(files, `failed/${failure.mail}`, { version: KIND.version, ...failure });
 }
 
-export function removeFailure(state: State, failure: Failure): void {
-  removeRecord(state, `failed/${failure.mail}`);
+export function removeFailure(files: Files, failure: Failure): void {
+  removeRecord(files, `failed/${failure.mail}`);
 }

@@ -1,67 +1,120 @@
-// The state folder's JSON files. Each carries the version of its format; docs/formats.md describes them all.
+// The state folder's JSON files. Each is parsed as it is read, and one that does not parse is an error that names it.
+// docs/formats.md describes them all.
 import path from 'node:path';
-import { domainOf, type Address } from '../base/address.ts';
+import { z } from 'zod';
+import { parseAddress, type Address } from '../base/address.ts';
 import { SetupError } from '../base/failure.ts';
+import type { Config } from '../config/schema.ts';
 import { namesIn } from '../files/access.ts';
-import type { Area } from '../files/batch.ts';
-import { wkdHash } from '../wkd/tree.ts';
-import type { State } from './store.ts';
-
-const VERSION = 1;
+import type { Area, Batch } from '../files/batch.ts';
+import { parseFingerprint, type Fingerprint } from '../pgp/key.ts';
 
 /**
- * The order in which a transaction reaches the disk. A crash between two phases leaves a state in which the same mail,
- * taken again, finishes the work: nothing is bound before its certificate and history are there, and no request is
- * spent before its key is bound.
+ * The order in which a transaction reaches the disk. The address's record is the point of no return: all that it refers
+ * to is there before it, and what follows from it can be derived again.
  */
-export const Phase = { groundwork: 0, binding: 1, derived: 2 } as const;
+export const Phase = { groundwork: 0, address: 1, derived: 2 } as const;
 
-type Files = Pick<State, 'config' | 'batch'>;
+export interface Files {
+  config: Config;
+  batch: Batch;
+}
 
-export const scratchFolder = ({ state_dir }: State['config']): string => path.join(state_dir, 'tmp');
+/** One kind of record. `version` is the newest, and `schema` reads that and all before it. */
+export interface RecordKind<Contents> {
+  version: number;
+  schema: z.ZodType<Contents>;
+  remedy: string;
+}
 
-const areaOf = ({ config }: Files, phase: number): Area => ({
+export const RESTORE_OR_REMOVE = 'restore it from a backup, or remove it';
+export const REBUILD = '"wksd rebuild" mends it';
+
+export class DamagedRecord extends SetupError {
+  constructor(file: string, fault: string, remedy: string) {
+    super(`${file} is damaged (${fault}): ${remedy}`);
+  }
+}
+
+/** The kinds of field that records share. */
+export const field = {
+  address: z.custom<Address>((text) => typeof text === 'string' && parseAddress(text) === text, 'not an address'),
+  fingerprint: z.custom<Fingerprint>(
+    (text) => typeof text === 'string' && parseFingerprint(text) === text,
+    'not a fingerprint',
+  ),
+  count: z.int().nonnegative(),
+  /** In seconds since 1970, and no later than a date can be. */
+  time: z.int().min(0).max(8e12),
+  base64: z.base64().min(1),
+};
+
+export const scratchFolder = ({ state_dir }: Config): string => path.join(state_dir, 'tmp');
+
+export const stateArea = (config: Config, phase: number): Area => ({
   scratch: scratchFolder(config),
   fileMode: 0o600,
   folderMode: 0o700,
   phase,
 });
 
-/** The name under which an address has its record in `folder`. No character of the local part is in it. */
-export const nameFor = (folder: string, address: Address): string =>
-  `${folder}/${domainOf(address)}/${wkdHash(address)}`;
+export const recordFile = ({ state_dir }: Config, name: string): string => `${state_dir}/${name}.json`;
 
-export const recordFile = ({ state_dir }: State['config'], name: string): string => `${state_dir}/${name}.json`;
+/** Says where a value breaks a schema, without quoting it: it may be a nonce or a secret key. */
+export function faultIn({ issues: [issue] }: z.ZodError): string {
+  return issue?.path.length ? `${issue.path.join('.')} is missing or wrong` : 'it is not the record that belongs there';
+}
 
-/** The files are wksd's own, so beyond the version their contents are trusted. */
-export function readRecord(files: Files, name: string): unknown {
+function parseJson(data: Buffer): unknown {
+  try {
+    return JSON.parse(data.toString());
+  } catch {
+    return undefined;
+  }
+}
+
+const versioned = z.object({ version: z.int().positive() });
+
+export function readRecord<Contents>(files: Files, name: string, kind: RecordKind<Contents>): Contents | undefined {
   const file = recordFile(files.config, name);
   const data = files.batch.read(file);
   if (!data) return undefined;
-  let parsed: { version?: unknown };
+  const json = parseJson(data);
+  if (json === undefined) throw new DamagedRecord(file, 'it is not JSON', kind.remedy);
+  const version = versioned.safeParse(json).data?.version;
+  if (version === undefined) throw new DamagedRecord(file, 'it states no version', kind.remedy);
+  if (version > kind.version) throw new SetupError(`${file} is in format ${version}: a newer wksd may have written it`);
+  const parsed = kind.schema.safeParse(json);
+  if (!parsed.success) throw new DamagedRecord(file, faultIn(parsed.error), kind.remedy);
+  return parsed.data;
+}
+
+/** For what is derived, and so can be written anew. */
+export function readUnlessDamaged<Contents>(read: () => Contents): Contents | 'damaged' {
   try {
-    parsed = { ...(JSON.parse(data.toString()) as object) };
-  } catch {
-    throw new SetupError(`${file} is damaged: restore it from a backup, or remove it`);
+    return read();
+  } catch (error) {
+    if (error instanceof DamagedRecord) return 'damaged';
+    throw error;
   }
-  const { version, ...record } = parsed;
-  if (version !== VERSION) {
-    throw new SetupError(`${file} is not in format ${VERSION}: a newer wksd may have written it`);
-  }
-  return record;
 }
 
-export function writeRecord(files: Files, name: string, record: object, phase: number = Phase.groundwork): void {
-  const data = Buffer.from(`${JSON.stringify({ version: VERSION, ...record })}\n`);
-  files.batch.write(areaOf(files, phase), recordFile(files.config, name), data);
+/** Returns whether the file had to change. */
+export function writeRecord(
+  { config, batch }: Files,
+  name: string,
+  contents: object & { version: number },
+  phase: number = Phase.groundwork,
+): boolean {
+  return batch.ensure(stateArea(config, phase), recordFile(config, name), Buffer.from(`${JSON.stringify(contents)}\n`));
 }
 
-export function removeRecord(files: Files, name: string): void {
-  files.batch.remove(areaOf(files, Phase.derived), recordFile(files.config, name));
+export function removeRecord({ config, batch }: Files, name: string, phase: number = Phase.derived): void {
+  batch.remove(stateArea(config, phase), recordFile(config, name));
 }
 
 /** The names of the records that are on disk in one folder. */
-export function* recordsIn({ state_dir }: State['config'], folder: string): Generator<string> {
+export function* recordsIn({ state_dir }: Config, folder: string): Generator<string> {
   for (const name of namesIn(path.join(state_dir, folder))) {
     if (name.endsWith('.json')) yield `${folder}/${name.slice(0, -'.json'.length)}`;
   }

@@ -5,21 +5,23 @@ import { CertD } from '../certd/certd.ts';
 import type { Config } from '../config/schema.ts';
 import { Batch } from '../files/batch.ts';
 
-/** The state at one moment, with the changes made so far. */
-export interface State {
+/** The stored state at one moment, with the changes made so far. */
+export interface Transaction {
   config: Config;
   certd: CertD;
   batch: Batch;
   now: number;
   /**
    * Work to do when all transactions of the group have run, once for each key, on the state that they leave. It runs
-   * concurrently, so this is the place for waiting on cryptography without holding up the next transaction.
+   * concurrently, so this is the place for waiting on cryptography without holding up the next transaction. If it
+   * fails, the transactions that asked for it fail as after a crash: their changes are made, and their work is repeated.
    */
-  afterwards: Map<string, (state: State) => Promise<void>>;
+  afterwards: Map<string, (tx: Transaction) => Promise<void>>;
 }
 
 interface Waiting {
-  run: (state: State) => Promise<() => void>;
+  /** Returns the function that resolves its promise. */
+  run: (tx: Transaction) => Promise<() => void>;
   reject: (error: unknown) => void;
 }
 
@@ -50,15 +52,15 @@ export class Store {
   }
 
   /** For reading, which takes no lock. Changes made to a view are never written. */
-  view(batch: Batch = new Batch()): State {
+  view(batch: Batch = new Batch()): Transaction {
     return { config: this.config, certd: this.certd, batch, now: this.clock(), afterwards: new Map() };
   }
 
   /** Resolves once the changes are durable. If `work` throws, none of them is made. */
-  async transact<Result>(work: (state: State) => Result | Promise<Result>): Promise<Result> {
+  async transact<Result>(work: (tx: Transaction) => Result | Promise<Result>): Promise<Result> {
     return new Promise((resolve, reject) => {
-      const run = async (state: State): Promise<() => void> => {
-        const result = await work(state);
+      const run = async (tx: Transaction): Promise<() => void> => {
+        const result = await work(tx);
         return () => {
           resolve(result);
         };
@@ -76,7 +78,7 @@ export class Store {
       const group = this.#waiting.splice(0, LARGEST_GROUP);
       const run = (batch: Batch): Promise<(() => void)[]> => this.#runEach(group, this.isDryRun ? new Batch() : batch);
       try {
-        for (const resolve of await this.certd.exclusively(run)) resolve();
+        for (const settle of await this.certd.exclusively(run)) settle();
       } catch (error) {
         for (const { reject } of group) reject(error);
       }
@@ -84,20 +86,34 @@ export class Store {
     this.#isDraining = false;
   }
 
+  /** Returns, for each transaction that ran to its end, the function that settles it once the group is durable. */
   async #runEach(group: readonly Waiting[], batch: Batch): Promise<(() => void)[]> {
-    const resolvers = [];
+    const finished = [];
     const shared = this.view(batch);
     for (const { run, reject } of group) {
       const own = this.view(new Batch(batch));
       try {
-        resolvers.push(await run(own));
+        finished.push({ resolve: await run(own), reject, tasks: [...own.afterwards.keys()] });
         batch.absorb(own.batch);
         for (const [key, work] of own.afterwards) shared.afterwards.set(key, work);
       } catch (error) {
         reject(error);
       }
     }
-    await Promise.all([...shared.afterwards.values()].map((work) => work(shared)));
-    return resolvers;
+    const failures = new Map<string, unknown>();
+    await Promise.all(
+      [...shared.afterwards].map(async ([key, work]) => {
+        try {
+          await work(shared);
+        } catch (error) {
+          failures.set(key, error);
+        }
+      }),
+    );
+    return finished.map(({ resolve, reject, tasks }) => () => {
+      const failed = tasks.find((key) => failures.has(key));
+      if (failed === undefined) resolve();
+      else reject(failures.get(failed));
+    });
   }
 }

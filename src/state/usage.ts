@@ -1,17 +1,42 @@
-// How much of the disk strangers hold: requests that nobody has confirmed, and histories of nothing but refusals.
-// Transactions keep the tally, and `cleanup` counts it anew.
-import { readRecord, writeRecord } from './records.ts';
-import type { State } from './store.ts';
+// How much of the disk strangers hold: requests that nobody has confirmed, and records of nothing but refusals. The
+// tally is derived: a damaged one starts again from nothing, and cleanup counts it anew.
+import fs from 'node:fs';
+import { z } from 'zod';
+import type { Config } from '../config/schema.ts';
+import { statOf } from '../files/access.ts';
+import { REBUILD, field, readRecord, readUnlessDamaged, scratchFolder, writeRecord, type Files } from './records.ts';
 
-export interface Usage {
-  pendingBytes: number;
-  refusalHistories: number;
+const schema = z.object({ pendingBytes: field.count, refusalHistories: field.count });
+const KIND = { version: 1, schema, remedy: REBUILD };
+
+export type Usage = z.infer<typeof schema>;
+
+export const NO_USAGE: Usage = { pendingBytes: 0, refusalHistories: 0 };
+
+export const isInUse = ({ pendingBytes, refusalHistories }: Usage): boolean => pendingBytes + refusalHistories > 0;
+
+/** While a recount runs, this file exists, and gains a line for each record whose share may have changed. */
+export const recountJournal = (config: Config): string => `${scratchFolder(config)}/recount`;
+
+/** Throws if it is damaged. */
+export const storedUsage = (files: Files): Usage => readRecord(files, 'usage', KIND) ?? NO_USAGE;
+
+export function readUsage(files: Files): Usage {
+  const usage = readUnlessDamaged(() => storedUsage(files));
+  return usage === 'damaged' ? NO_USAGE : usage;
 }
 
-export const readUsage = (state: State): Usage =>
-  (readRecord(state, 'usage') as Usage | undefined) ?? { pendingBytes: 0, refusalHistories: 0 };
+export function writeUsage(files: Files, usage: Usage): void {
+  writeRecord(files, 'usage', { version: KIND.version, ...usage });
+}
 
-export function addUsage(state: State, kind: keyof Usage, amount: number): void {
-  const usage = readUsage(state);
-  if (amount !== 0) writeRecord(state, 'usage', { ...usage, [kind]: Math.max(0, usage[kind] + amount) });
+/** Takes note that the share of the record at `place` has gone from `before` to `after`. */
+export function changeUsage(files: Files, place: string, before: Usage, after: Usage): void {
+  if (!isInUse(before) && !isInUse(after)) return;
+  const journal = recountJournal(files.config);
+  if (statOf(journal)) fs.appendFileSync(journal, `${place}\n`);
+  if (before.pendingBytes === after.pendingBytes && before.refusalHistories === after.refusalHistories) return;
+  const usage = readUsage(files);
+  const changed = (kind: keyof Usage): number => Math.max(0, usage[kind] - before[kind] + after[kind]);
+  writeUsage(files, { pendingBytes: changed('pendingBytes'), refusalHistories: changed('refusalHistories') });
 }

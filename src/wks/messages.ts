@@ -1,33 +1,19 @@
 // What passes between the stages. All of it is plain JSON, with bytes in base64, so that it can cross Redis.
 import type { Address } from '../base/address.ts';
 import { isRefusalCode, type Cause } from '../base/failure.ts';
-import type { Revocations } from '../cert/revocations.ts';
+import type { RevocationClaims } from '../cert/revocations.ts';
+import type { Happening, Origin, Reach } from '../lifecycle/events.ts';
+import type { Form } from '../lifecycle/state.ts';
 import type { TemplateName } from '../mail/templates.ts';
-import type { Recipient } from '../pgp/engine.ts';
 import type { Fingerprint } from '../pgp/key.ts';
-import type { Event } from '../state/history.ts';
-import type { Form } from '../state/requests.ts';
 
-export interface Origin {
-  arrival: string;
-  digest: string;
-  from: Address | undefined;
-  language: string | undefined;
-  messageId: string | undefined;
-  /** False for automatic mail, which may confirm or revoke but gets neither a request nor a refusal. */
-  isAnswerable: boolean;
-  /** Whether the provider's MTA says that the sender logged in as `from`. */
-  isAuthenticated: boolean;
-}
+/** It changes whenever anything here does, so that no stage is given a job that another version wrote. */
+export const MESSAGES_VERSION = 2;
 
 export type Submission = { address: Address } & (
   | { refusal: Cause }
-  | {
-      form: Form;
-      fingerprint: Fingerprint;
-      /** Vetted: the target key, then the address's revoked keys. */
-      certificates: string[];
-    }
+  /** The certificate is vetted. No other key of the mail is passed on. */
+  | { form: Form; fingerprint: Fingerprint; certificate: string }
 );
 
 /** A response, or a reply with words in it that could be a nonce. */
@@ -39,25 +25,33 @@ export interface Response {
   signed: { data: string; metadata: string; signatures: string[] } | undefined;
 }
 
-/** What `open` found in a mail. Only the state can tell which of it applies. */
-export interface Opened {
-  origin: Origin;
-  revocations?: Revocations | undefined;
-  responses?: Response[];
+/** What a mail could mean. Only the state can tell which of it applies. */
+export interface Meanings {
+  responses: Response[];
   /** "explicit" where the mail begins with the word; "mentioned" gives way to an attached key. */
-  withdrawal?: 'explicit' | 'mentioned' | undefined;
-  submissions?: Submission[];
+  withdrawal: 'explicit' | 'mentioned' | undefined;
+  submissions: Submission[];
   /** The verdict if none of the above applies. */
   refusal: Cause;
+  /** False if nothing shows that the mail was meant for this service. Then the refusal is not sent. */
+  isMeant: boolean;
 }
 
-export interface Challenge {
+export interface Opened extends Meanings {
+  origin: Origin;
+  revocations: RevocationClaims | undefined;
+  /** A fault in the set-up that kept the mail from being read. It waits for the operator, but its revocations do not. */
+  obstacle?: string;
+}
+
+export interface Challenge extends Reach {
   form: Form;
   nonce: string;
-  /** The address as the User ID spells it. */
-  mailbox: string;
-  /** Absent only when the key to be withdrawn can no longer be encrypted to. */
-  recipient: (Omit<Recipient, 'key'> & { key: string }) | undefined;
+}
+
+export interface Passage {
+  template: TemplateName;
+  values: Record<string, string>;
 }
 
 export interface Answer {
@@ -65,14 +59,14 @@ export interface Answer {
   id: string;
   from: Address;
   to: Address;
-  template: TemplateName;
-  values: Record<string, string>;
+  /** The first gives the subject, and the others follow its text. */
+  passages: [Passage, ...Passage[]];
   language: string | undefined;
   inReplyTo: string | undefined;
   challenge?: Challenge | undefined;
 }
 
-export type Outcome = Pick<Event, 'code' | 'detail' | 'fingerprint'> & { address?: Address | undefined };
+export type Outcome = Pick<Happening, 'code' | 'detail' | 'fingerprint'> & { address?: Address | undefined };
 
 export interface Decision {
   outcomes: Outcome[];

@@ -10,8 +10,7 @@ import { SUBMISSION, WKS } from '../../testkit/mails.ts';
 import { spelt, type Site } from '../../testkit/site.ts';
 import { test } from '../../testkit/test.ts';
 import { TemporaryFailure } from '../base/failure.ts';
-import { readBinding } from '../state/bindings.ts';
-import { parseAccountList } from './accounts.ts';
+import { parseAccountList } from './decide/accounts.ts';
 
 const served = (site: Site, name: string) =>
   fs.readFileSync(path.join(site.config.wkd_dir, '.well-known/openpgpkey/example.org', name), 'utf8');
@@ -53,7 +52,7 @@ test('dane-only confirms keys as usual and keeps them out of the tree', async ({
   await site.configure({}, 'dane_only = true\n');
   const owner = new Owner();
   await site.publish(await site.client(owner));
-  expect([readBinding(site.store.view(), ADA)!.current, site.file(ADA), site.fingerprints(SUBMISSION).length]).toEqual([
+  expect([site.state().current, site.file(ADA), site.fingerprints(SUBMISSION).length]).toEqual([
     owner.fingerprint,
     undefined,
     1,

@@ -18,7 +18,6 @@ import { spelt } from '../../testkit/site.ts';
 import { test } from '../../testkit/test.ts';
 import { armor } from '../pgp/armor.ts';
 import { leavesOf, parseEntity } from '../mail/mime.ts';
-import { eventsOf } from '../state/history.ts';
 
 describe('a request', () => {
   test('is signed, has the two parts and the fields in their order, and is for the target key alone', async ({
@@ -213,7 +212,7 @@ test('a delivery that is taken again gives the same nonce and the same result, h
     });
   }
   expect((await site.receive(submission, 'first')).mails).toEqual([]);
-  expect(eventsOf(site.store.view(), ADA).map(({ code }) => code)).toEqual(['installed', 'requested', 'published']);
+  expect(site.history()).toEqual(['installed', 'requested', 'published']);
 });
 
 const ada = new Owner();
@@ -327,7 +326,7 @@ test('unconfirmed submissions and refusals are capped, and a confirmation makes 
     'service-busy 1',
     'service-busy 0',
   ]);
-  expect(eventsOf(site.store.view(), clients[3].address as never)).toEqual([]);
+  expect(site.history(clients[3].address)).toEqual([]);
   await site.receive(clients[0].response(results[0].mails[0]));
   await site.request(clients[3].submission());
 });

@@ -4,7 +4,6 @@ import { CREATED, Key, NOW, Owner, damaged, reUnhashed, sub } from '../../testki
 import { keysPart, recipientOf } from '../../testkit/mails.ts';
 import { spelt, type Site } from '../../testkit/site.ts';
 import { test } from '../../testkit/test.ts';
-import { unpublish } from '../directory/publish.ts';
 import { encodePackets, type Packet } from '../pgp/packets.ts';
 
 const ada = new Owner();
@@ -43,7 +42,7 @@ test('nothing else in that mail is published before it is confirmed', async ({ s
     address: ADA,
     secretKey: Buffer.concat([ada.secretKey, encodePackets([next.secretPacket, ada.bind(next)])]),
   });
-  await site.receive(client.response(mails[1]));
+  await site.receive(client.response(mails[0]));
   expect(site.served().sort()).toEqual(spelt(packets).sort());
 });
 
@@ -107,11 +106,16 @@ test('a revoked User ID does not come back when its successor is revoked too', a
   expect(site.served()).toContain(spelt([ada.revoke({}, alias)])[0]);
 });
 
-test('revoked keys that come with a submission are published with its confirmation, after it', async ({ site }) => {
-  const next = new Owner();
+test('of the revoked keys that come with a submission, only those that were confirmed count', async ({ site }) => {
+  const [next, unknown] = [new Owner(), new Owner()];
   const client = await site.client(next);
-  const request = await site.request(client.submission([...ada.with({ key: [ofKey] }), ...next.packets]));
-  expect(site.file(ADA)).toBeUndefined();
+  await site.install(ada.packets);
+  const revoked = [...ada.with({ key: [ofKey] }), ...unknown.with({ key: [unknown.revoke()] })];
+  const request = await site.request(client.submission([...revoked, ...next.packets]));
+  expect([site.served(), request]).toEqual([
+    spelt(ada.with({ key: [ofKey] })),
+    expect.stringMatching(/valid revocation/),
+  ]);
   await site.receive(client.response(request));
   expect(site.fingerprints()).toEqual([next.fingerprint, ada.fingerprint]);
 });
@@ -130,7 +134,7 @@ test('a revocation reaches every address of its key, and no other key that share
 
 test("a removed address stays removed, and its key's revocation is served with the next key", async ({ site }) => {
   await site.install(ada.packets);
-  await site.store.transact((state) => unpublish(state, ADA));
+  await site.remove();
   expect([(await mail(site, [ofKey])).mails, site.file(ADA)]).toEqual([[], undefined]);
   const next = new Owner();
   await site.install(next.packets);

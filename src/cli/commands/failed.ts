@@ -10,7 +10,7 @@ import { Exit, NotFound, UsageError } from '../exit.ts';
 type Choosing = Call<{ all?: boolean }>;
 
 export async function list(call: Call): Promise<number> {
-  const rows = failuresIn(storeOf(call).view()).map(({ mail, at, stage, addresses, cause }) => ({
+  const rows = failuresIn(storeOf(call).view(), call.output.skip).map(({ mail, at, stage, addresses, cause }) => ({
     id: mail,
     at: isoTime(at),
     stage,
@@ -44,7 +44,7 @@ function chosen(failures: Failure[], { args, options }: Choosing): Failure[] {
 
 async function moveOut(call: Choosing, to: Folder): Promise<number> {
   const store = storeOf(call);
-  const failures = chosen(failuresIn(store.view()), call);
+  const failures = chosen(failuresIn(store.view(), call.output.skip), call);
   const isIdle = call.isDryRun || failures.length === 0;
   const gone = isIdle
     ? []

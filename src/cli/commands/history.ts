@@ -1,40 +1,48 @@
 // wksd history
-import type { Address } from '../../base/address.ts';
-import { isRefusalCode } from '../../base/failure.ts';
+import { faultOf, isRefusalCode } from '../../base/failure.ts';
 import { isoTime } from '../../base/time.ts';
+import { judge } from '../../cert/validity.ts';
 import { isServed } from '../../config/domains.ts';
-import { readBinding } from '../../state/bindings.ts';
-import { eventsOf, requestsOf, type Event } from '../../state/history.ts';
-import type { State } from '../../state/store.ts';
+import { isPublished, storedFor } from '../../directory/derive.ts';
+import type { AddressState } from '../../lifecycle/state.ts';
+import { entriesOf, readAddress } from '../../state/addresses.ts';
+import type { Entry } from '../../state/history.ts';
+import type { Transaction } from '../../state/store.ts';
 import { addressArgument, storeOf } from '../call.ts';
 import type { Call } from '../define.ts';
 import { Exit } from '../exit.ts';
 import { aligned } from '../output.ts';
-import { pendingAmong, type Summary } from './pending.ts';
+import { pendingOf, type Summary } from './pending.ts';
 
-/** The answer to "why is my key not published?", in one line. */
-function standingOf(state: State, address: Address, events: readonly Event[], pending: readonly Summary[]): string {
-  const current = readBinding(state, address)?.current;
-  const last = events.at(-1);
-  if (!isServed(state.config, address)) return `The domain of ${address} is not served here.`;
-  const head = current ? `${current} is published for ${address}.` : `No key is published for ${address}.`;
-  if (!last) return `${head} No mail about it is on record; "wksd status" shows whether mail is waiting.`;
-  if (last.code === 'failed' || isRefusalCode(last.code)) {
-    return `${head} The last mail ${last.code === 'failed' ? 'failed' : 'was refused'}: ${last.detail ?? last.code}.`;
-  }
-  const waiting = pending.at(-1);
-  if (waiting) return `${head} A request waits for the owner's response until ${waiting.expires}.`;
-  return last.code === 'requested' || last.code === 'lapsed'
-    ? `${head} The last request lapsed without a response.`
-    : head;
+async function standingOfKey(view: Transaction, state: AddressState, isUp: boolean): Promise<string> {
+  const { address, current } = state;
+  if (!current) return `No key is published for ${address}.`;
+  if (!isUp) return `${current} is confirmed for ${address}, but is not being served: run "wksd rebuild".`;
+  const problem = await storedFor(view, address, current).then(
+    (key) => judge(key, view.now).problem?.detail,
+    (error: unknown) => faultOf(error).message,
+  );
+  return `${current} is published for ${address}${problem ? `, but ${problem}` : ''}.`;
 }
 
-export function history(call: Call): number {
+function standingOfMail(last: Entry | undefined, pending: readonly Summary[]): string | undefined {
+  if (!last) return 'No mail about it is on record; "wksd status" shows whether mail is waiting.';
+  if (last.code === 'failed') return `The last mail failed: ${last.detail ?? last.code}.`;
+  if (isRefusalCode(last.code)) return `The last mail was refused: ${last.detail ?? last.code}.`;
+  const waiting = pending.at(-1);
+  if (waiting) return `A request waits for the owner's response until ${waiting.expires}.`;
+  return last.code === 'requested' || last.code === 'lapsed'
+    ? 'The last request lapsed without a response.'
+    : undefined;
+}
+
+export async function history(call: Call): Promise<number> {
   const address = addressArgument(call.args[0]);
-  const state = storeOf(call).view();
-  const events = eventsOf(state, address);
-  const pending = [...pendingAmong(state, requestsOf(state, address))];
-  const rows = events.map(({ at, code, fingerprint = null, replaced = null, detail = null, mail = null }) => ({
+  const view = storeOf(call).view();
+  const record = readAddress(view, address);
+  const { state } = record;
+  const [entries, pending] = [entriesOf(view, record), pendingOf(view, state)];
+  const rows = entries.map(({ at, code, fingerprint = null, replaced = null, detail = null, mail = null }) => ({
     at: isoTime(at),
     code,
     refused: isRefusalCode(code),
@@ -49,10 +57,14 @@ export function history(call: Call): number {
     fingerprint,
     replaced ? `in place of ${replaced}` : (detail ?? ''),
   ]);
-  const summary = standingOf(state, address, events, pending);
-  call.output.result(
-    { address, published: readBinding(state, address)?.current ?? null, summary, pending, events: rows },
-    [summary, ...(rows.length > 0 ? ['', ...aligned([['TIME', 'EVENT', 'FINGERPRINT', 'DETAIL'], ...table])] : [])],
-  );
+  const isUp = await isPublished(view, state);
+  // The answer to "why is my key not published?", in one line.
+  const summary = isServed(view.config, address)
+    ? [await standingOfKey(view, state, isUp), standingOfMail(entries.at(-1), pending)].filter(Boolean).join(' ')
+    : `The domain of ${address} is not served here.`;
+  call.output.result({ address, published: isUp ? state.current : null, summary, pending, events: rows }, [
+    summary,
+    ...(rows.length > 0 ? ['', ...aligned([['TIME', 'EVENT', 'FINGERPRINT', 'DETAIL'], ...table])] : []),
+  ]);
   return Exit.ok;
 }

@@ -4,6 +4,7 @@ import { domainOf } from '../../base/address.ts';
 import { Refusal } from '../../base/failure.ts';
 import { currentTime } from '../../base/time.ts';
 import { reportOn, type Report, type ReportLine, type ReportRules } from '../../cert/report.ts';
+import type { RevokerKeys } from '../../cert/revokers.ts';
 import { claimedAddresses } from '../../cert/selection.ts';
 import { namedConfig } from '../../config/load.ts';
 import { DEFAULT_LIMITS, type Config } from '../../config/schema.ts';
@@ -56,11 +57,12 @@ export async function inspect(call: Call<{ address?: string }>): Promise<number>
   const { output, options } = call;
   const config = namedConfig(call.configFile) ? configOf(call) : undefined;
   const address = options.address === undefined ? undefined : addressArgument(options.address);
-  const rules = rulesFor(config, address);
   const { certificates, revocations, secrets, unreadable } = readKeyFile(
     call.args[0] ?? '',
     (config?.limits ?? DEFAULT_LIMITS).key_file_size,
   );
+  const revokerKeys: RevokerKeys = (name) => certificates.find(({ key }) => key.fingerprint === name)?.key;
+  const rules = { ...rulesFor(config, address), revokerKeys };
   if (certificates.length === 0) {
     const [issuer = 'an unnamed key'] = revocations.flatMap((body) => readSignature(body) ?? []).flatMap(issuersOf);
     throw new Refusal(

@@ -8,12 +8,10 @@ import {
   type Imported,
 } from '../../admin/install.ts';
 import { readKeyFile } from '../../admin/key-file.ts';
+import { eraseAddress, removeKey } from '../../admin/remove.ts';
 import { Refusal, causeOf } from '../../base/failure.ts';
 import { isSubmissionAddress, ownerPolicy } from '../../config/domains.ts';
-import { erase, unpublish } from '../../directory/publish.ts';
 import type { Revoked } from '../../directory/revoke.ts';
-import { readBinding } from '../../state/bindings.ts';
-import { eventsOf, record } from '../../state/history.ts';
 import { addressArgument, domainArgument, done, fingerprintArgument, storeOf } from '../call.ts';
 import type { Call } from '../define.ts';
 import { Exit, NotFound } from '../exit.ts';
@@ -24,8 +22,12 @@ async function reportBulk(call: Call, results: AsyncIterable<Imported>): Promise
   const totals = { installed: 0, pending: 0, skipped: 0, refused: 0 };
   const notTaken: Imported[] = [];
   for await (const result of results) {
-    totals[result.action]++;
     output.step('keys');
+    if (result.action === 'damaged') {
+      output.skip(new Error(result.detail));
+      continue;
+    }
+    totals[result.action]++;
     if (!('detail' in result)) continue;
     if (output.isJson) notTaken.push(result);
     output.say(`${result.action}  ${result.address ?? result.source}: ${result.detail}`);
@@ -39,20 +41,19 @@ async function reportBulk(call: Call, results: AsyncIterable<Imported>): Promise
 }
 
 function reportRevoked(call: Call, revoked: readonly Revoked[]): number {
-  const rows = revoked.map(({ binding: { address }, fingerprint, isNew }) => ({
+  const rows = revoked.map(({ address, fingerprint, isNew, isServed }) => ({
     address,
     fingerprint,
     isNew,
+    isServed,
     dryRun: call.isDryRun,
   }));
-  call.output.result(
-    rows,
-    rows.map(({ address, fingerprint, isNew }) =>
-      isNew
-        ? `${done(call, 'Published', 'publish')} a revocation in ${fingerprint} for ${address}.`
-        : `${fingerprint} for ${address} has this revocation already.`,
-    ),
-  );
+  const lineOf = ({ address, fingerprint, isNew, isServed }: (typeof rows)[number]): string => {
+    if (!isNew) return `${fingerprint} for ${address} has this revocation already.`;
+    if (isServed) return `${done(call, 'Published', 'publish')} a revocation in ${fingerprint} for ${address}.`;
+    return `${done(call, 'Stored', 'store')} a revocation in ${fingerprint} for ${address}. What it revokes is not served.`;
+  };
+  call.output.result(rows, rows.map(lineOf));
   return Exit.ok;
 }
 
@@ -82,10 +83,12 @@ export async function install(call: Call<{ fingerprint?: string }>): Promise<num
         : new Refusal(code, detail);
     },
   );
-  const { fingerprint, replaced } = installed;
+  const { fingerprint, replaced, isServed } = installed;
   const instead = replaced ? `, in place of ${replaced}` : '';
-  call.output.result({ address, fingerprint, replaced, dryRun: call.isDryRun }, [
-    `${done(call, 'Published', 'publish')} ${fingerprint} for ${address}${instead}.`,
+  call.output.result({ address, fingerprint, replaced, isServed, dryRun: call.isDryRun }, [
+    isServed
+      ? `${done(call, 'Published', 'publish')} ${fingerprint} for ${address}${instead}.`
+      : `${done(call, 'Stored', 'store')} ${fingerprint} for ${address}. It is revoked, and cannot be served beside the current key.`,
   ]);
   return Exit.ok;
 }
@@ -96,16 +99,12 @@ export async function remove(call: Call<{ erase?: boolean }>): Promise<number> {
   const store = storeOf(call);
   // An address of a domain that is no longer served can still be erased.
   if (!erases || isSubmissionAddress(store.config, address)) ownerPolicy(store.config, address);
-  const { fingerprint, isKnown } = await store.transact(async (state) => {
-    const hasTraces = !!readBinding(state, address) || eventsOf(state, address).length > 0;
-    const removed = await unpublish(state, address);
-    if (erases) await erase(state, address);
-    else if (removed) record(state, address, { code: 'removed', fingerprint: removed, detail: 'keys remove' });
-    return { fingerprint: removed ?? null, isKnown: erases ? hasTraces : !!removed };
-  });
-  if (!isKnown) throw new NotFound(`${erases ? 'nothing is known of' : 'no key is published for'} ${address}`);
-  call.output.result({ address, fingerprint, erased: erases, dryRun: call.isDryRun }, [
+  const { fingerprint, cancelled, wasKnown } = await (erases ? eraseAddress : removeKey)(store, address);
+  if (erases && !wasKnown) throw new NotFound(`nothing is known of ${address}`);
+  if (!erases && !fingerprint && cancelled === 0) throw new NotFound(`no key is published for ${address}`);
+  call.output.result({ address, fingerprint, cancelled, erased: erases, dryRun: call.isDryRun }, [
     ...(fingerprint ? [`${done(call, 'Removed', 'remove')} ${fingerprint} for ${address}.`] : []),
+    ...(cancelled > 0 ? [`${done(call, 'Cancelled', 'cancel')} ${cancelled} pending requests of ${address}.`] : []),
     ...(erases ? [`${done(call, 'Erased', 'erase')} the certificates, requests and history of ${address}.`] : []),
   ]);
   return Exit.ok;
@@ -115,6 +114,9 @@ export async function revoke(call: Call): Promise<number> {
   const store = storeOf(call);
   const revoked = await installRevocations(store, readKeyFile(call.args[0] ?? '', store.config.limits.key_file_size));
   if (revoked.length === 0) throw unknownRevocation();
+  for (const { address } of revoked.filter((each) => isSubmissionAddress(store.config, each.address))) {
+    call.output.warn(`if that was the current key of ${address}, mail waits until "wksd submission-key rotate"`);
+  }
   return reportRevoked(call, revoked);
 }
 

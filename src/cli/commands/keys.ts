@@ -1,15 +1,19 @@
 // The commands that read the directory: wksd keys list, show and export, and wksd dane.
 import { domainOf, type Address } from '../../base/address.ts';
+import { SetupError, faultOf } from '../../base/failure.ts';
 import { chunksOf } from '../../base/lists.ts';
 import { isoTime } from '../../base/time.ts';
-import { encodeToFit, minimal } from '../../cert/filter.ts';
+import { minimal } from '../../cert/fit.ts';
+import { parseKeyring } from '../../cert/keyring.ts';
 import { reportOn } from '../../cert/report.ts';
 import { judge } from '../../cert/validity.ts';
-import { encodeVetted, toCertificate, type Vetted } from '../../cert/vetted.ts';
+import { encodeVetted, type Vetted } from '../../cert/vetted.ts';
 import { isServed } from '../../config/domains.ts';
-import { servedFor } from '../../directory/derive.ts';
+import { actuallyServed, isPublished, servedFor } from '../../directory/derive.ts';
+import type { AddressState } from '../../lifecycle/state.ts';
 import { armor } from '../../pgp/armor.ts';
-import { bindingsOf, readBinding, type Binding } from '../../state/bindings.ts';
+import { addressesWithKeys, readAddress } from '../../state/addresses.ts';
+import { revokerKeysIn } from '../../state/revokers.ts';
 import type { Store } from '../../state/store.ts';
 import { LARGEST_RECORD, ownerName, zoneRecord } from '../../wkd/dane.ts';
 import { advancedBase, keyQuery } from '../../wkd/tree.ts';
@@ -23,24 +27,27 @@ type Selecting = Call<{ domain?: string[] }>;
 /** Addresses are sorted in runs of this many, so that a directory of millions is listed in bounded memory. */
 const SORTED_RUN = 50_000;
 
-function publishedBinding(store: Store, address: Address): Binding {
-  const binding = isServed(store.config, address) ? readBinding(store.view(), address) : undefined;
-  if (!binding?.current) {
-    throw new NotFound(`no key is published for ${address}; "wksd history ${address}" may say why`);
-  }
-  return binding;
+function withKey(store: Store, address: Address): AddressState {
+  const state = isServed(store.config, address) ? readAddress(store.view(), address).state : undefined;
+  if (!state?.current) throw new NotFound(`no key is published for ${address}; "wksd history ${address}" may say why`);
+  return state;
 }
 
 /** The addresses that the call names, or else all in the domains that it names, or else all. */
-async function* selected(store: Store, { args, options, output }: Selecting): AsyncGenerator<[Binding, Vetted[]]> {
+async function* selected(store: Store, { args, options, output }: Selecting): AsyncGenerator<[AddressState, Vetted[]]> {
   const domains = options.domain?.map(domainArgument) ?? [...store.config.domains.keys()];
   const unknown = domains.find((domain) => !store.config.domains.has(domain));
   if (unknown) throw new NotFound(`${unknown} is not served`);
-  const named = args.map((each) => publishedBinding(store, addressArgument(each)));
-  for (const run of chunksOf(named.length > 0 ? named : bindingsOf(store.view(), domains), SORTED_RUN)) {
-    for (const binding of run.filter(({ current }) => current).sort((a, b) => (a.address < b.address ? -1 : 1))) {
+  const named = args.map((each) => withKey(store, addressArgument(each)));
+  for (const run of chunksOf(
+    named.length > 0 ? named : addressesWithKeys(store.view(), domains, output.skip),
+    SORTED_RUN,
+  )) {
+    for (const state of run.sort((a, b) => (a.address < b.address ? -1 : 1))) {
       output.step('addresses');
-      yield [binding, await servedFor(store.view(), binding)];
+      const served = await servedFor(store.view(), state).catch(faultOf);
+      if (served instanceof SetupError) output.skip(served);
+      else yield [state, served];
     }
   }
 }
@@ -78,12 +85,14 @@ export async function list(call: Selecting): Promise<number> {
 export async function show(call: Call): Promise<number> {
   const address = addressArgument(call.args[0]);
   const store = storeOf(call);
-  const binding = publishedBinding(store, address);
-  const served = await servedFor(store.view(), binding);
-  const keys = await Promise.all(served.map((each) => reportOn(toCertificate(each), rulesFor(store.config, address))));
+  const [view, state] = [store.view(), withKey(store, address)];
+  const file = (await isPublished(view, state)) && (await actuallyServed(view, state));
+  if (!file) throw new SetupError(`${address} has a confirmed key that is not being served: run "wksd rebuild"`);
+  const rules = { ...rulesFor(store.config, address), revokerKeys: revokerKeysIn(view) };
+  const keys = await Promise.all(parseKeyring([file]).certificates.map((each) => reportOn(each, rules)));
   const url = `${advancedBase(domainOf(address))}/${keyQuery(address)}`;
-  const changed = isoTime(binding.changed);
-  call.output.result({ address, fingerprint: binding.current, changed, url, keys }, [
+  const changed = isoTime(state.changed);
+  call.output.result({ address, fingerprint: state.current, changed, url, keys }, [
     `${address}, last changed ${changed}`,
     url,
     ...keys.flatMap((key) => ['', ...describeKey(key)]),
@@ -96,7 +105,7 @@ export async function exportKeys(call: Call<{ armor?: boolean; domain?: never }>
   const { output } = call;
   async function* files(): AsyncGenerator<{ address: Address; fingerprint: string | null; armored: string }> {
     for await (const [{ address, current }, served] of selected(store, call)) {
-      const file = encodeToFit(served, store.config.limits.published_size);
+      const file = Buffer.concat(served.map(encodeVetted));
       const armored = armor('PUBLIC KEY BLOCK', file);
       if (output.isJson) yield { address, fingerprint: current, armored };
       else output.raw((call.options.armor ?? process.stdout.isTTY) ? armored : file);

@@ -1,60 +1,73 @@
 // wksd pending. It never shows a nonce.
+import type { Address } from '../../base/address.ts';
+import { SetupError, orFault } from '../../base/failure.ts';
 import { isoTime } from '../../base/time.ts';
-import { certificateFromBase64 } from '../../cert/keyring.ts';
 import { reportOn } from '../../cert/report.ts';
-import { record, requestsOf } from '../../state/history.ts';
-import { readRequest, removeRequest, requestId, requestIds, type Request } from '../../state/requests.ts';
-import type { State } from '../../state/store.ts';
+import { applyTo } from '../../directory/apply.ts';
+import type { AddressState, Request } from '../../lifecycle/state.ts';
+import { readAddress } from '../../state/addresses.ts';
+import { addressOfPending, pendingIds, readPendingKey } from '../../state/pending.ts';
+import type { Transaction } from '../../state/store.ts';
 import { addressArgument, done, storeOf } from '../call.ts';
 import type { Call } from '../define.ts';
 import { Exit, NotFound, UsageError } from '../exit.ts';
 import { describeKey, rulesFor } from './inspect.ts';
 
-export type Summary = Pick<Request, 'address' | 'fingerprint' | 'purpose' | 'form'> &
-  Record<'id' | 'created' | 'expires', string>;
+export type Summary = { address: Address } & Pick<Request, 'id' | 'fingerprint' | 'purpose' | 'form'> &
+  Record<'created' | 'expires', string>;
+
+type Addressed = Request & { address: Address };
 
 const SHORT_ID = 12;
 
-function summaryOf(request: Request): Summary {
-  const { address, fingerprint, purpose, form } = request;
-  return {
-    id: requestId(request),
-    address,
-    fingerprint,
-    purpose,
-    form,
-    created: isoTime(request.created),
-    expires: isoTime(request.expires),
-  };
+function summaryOf({ id, address, fingerprint, purpose, form, created, expires }: Addressed): Summary {
+  return { id, address, fingerprint, purpose, form, created: isoTime(created), expires: isoTime(expires) };
 }
 
-function* allRequests(state: State, prefix = ''): Generator<Request> {
-  for (const id of requestIds(state)) {
-    const request = id.startsWith(prefix) ? readRequest(state, id) : undefined;
-    if (request) yield request;
+const requestsOf = ({ address, requests }: AddressState): Addressed[] => requests.map((each) => ({ ...each, address }));
+
+function requestNamed(view: Transaction, id: string): Addressed | undefined {
+  const address = addressOfPending(view, id);
+  return address && requestsOf(readAddress(view, address).state).find((request) => request.id === id);
+}
+
+function* allRequests(view: Transaction, { output }: Call, prefix = ''): Generator<Addressed> {
+  for (const id of pendingIds(view.config)) {
+    const request = id.startsWith(prefix) ? orFault(() => requestNamed(view, id)) : undefined;
+    if (request instanceof SetupError) output.skip(request);
+    else if (request) yield request;
   }
 }
 
-export function* pendingAmong(state: State, requests: Iterable<Request>): Generator<Summary> {
-  for (const request of requests) if (state.now < request.expires) yield summaryOf(request);
+function* stillPending(view: Transaction, requests: Iterable<Addressed>): Generator<Summary> {
+  for (const request of requests) if (view.now < request.expires) yield summaryOf(request);
 }
 
-function named(state: State, name = ''): Request[] {
+export const pendingOf = (view: Transaction, state: AddressState): Summary[] => [
+  ...stillPending(view, requestsOf(state)),
+];
+
+function named(view: Transaction, call: Call): Addressed[] {
+  const [name = ''] = call.args;
   const isAddress = name.includes('@');
   if (!isAddress && !/^[0-9a-f]{6,}$/.test(name)) {
     throw new UsageError('give an address, or an ID from "wksd pending list"');
   }
-  const requests = isAddress ? requestsOf(state, addressArgument(name)) : [...allRequests(state, name)];
+  const requests = isAddress
+    ? requestsOf(readAddress(view, addressArgument(name)).state)
+    : [...allRequests(view, call, name)];
   if (requests.length === 0) throw new NotFound(`no request is pending for ${name}`);
   if (!isAddress && requests.length > 1) throw new UsageError(`several IDs begin with ${name}`);
   return requests;
 }
 
 export async function list(call: Call): Promise<number> {
-  const state = storeOf(call).view();
-  const requests = call.args[0] === undefined ? allRequests(state) : requestsOf(state, addressArgument(call.args[0]));
+  const view = storeOf(call).view();
+  const [name] = call.args;
+  const requests =
+    name === undefined ? allRequests(view, call) : requestsOf(readAddress(view, addressArgument(name)).state);
   await call.output.table(
-    pendingAmong(state, requests),
+    stillPending(view, requests),
     {
       ID: (row) => row.id.slice(0, SHORT_ID),
       ADDRESS: (row) => row.address,
@@ -68,11 +81,11 @@ export async function list(call: Call): Promise<number> {
 }
 
 export async function show(call: Call): Promise<number> {
-  const state = storeOf(call).view();
+  const view = storeOf(call).view();
   const shown = await Promise.all(
-    named(state, call.args[0]).map(async (request) => {
-      const rules = rulesFor(state.config, request.address);
-      const keys = await Promise.all(request.certificates.map((each) => reportOn(certificateFromBase64(each), rules)));
+    named(view, call).map(async (request) => {
+      const rules = rulesFor(view.config, request.address);
+      const keys = request.purpose === 'publish' ? [await reportOn(readPendingKey(view, request), rules)] : [];
       return { ...summaryOf(request), keys };
     }),
   );
@@ -92,17 +105,11 @@ export async function show(call: Call): Promise<number> {
 }
 
 export async function cancel(call: Call): Promise<number> {
-  const cancelled = await storeOf(call).transact((state) =>
-    named(state, call.args[0]).map((request) => {
-      removeRequest(state, request);
-      record(state, request.address, {
-        code: 'cancelled',
-        fingerprint: request.fingerprint,
-        request: requestId(request),
-      });
-      return { ...summaryOf(request), dryRun: call.isDryRun };
-    }),
-  );
+  const cancelled = await storeOf(call).transact(async (tx) => {
+    const requests = named(tx, call);
+    for (const { address, id } of requests) await applyTo(tx, address, { kind: 'cancel', id });
+    return requests.map((request) => ({ ...summaryOf(request), dryRun: call.isDryRun }));
+  });
   call.output.result(
     cancelled,
     cancelled.map(({ id, address }) => `${done(call, 'Cancelled', 'cancel')} ${id.slice(0, SHORT_ID)} for ${address}.`),

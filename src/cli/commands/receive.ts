@@ -2,15 +2,16 @@
 import { randomUUID } from 'node:crypto';
 import { isRefusalCode, messageOf } from '../../base/failure.ts';
 import type { Config } from '../../config/schema.ts';
+import { applyTo } from '../../directory/apply.ts';
+import { Secrets } from '../../directory/secrets.ts';
+import type { AddressEvent } from '../../lifecycle/events.ts';
 import { HEAD_SIZE, type Incoming } from '../../mail/incoming.ts';
 import { Undeliverable, folderOutbox, streamOutbox, type Outbox } from '../../mail/outbox.ts';
 import { Templates } from '../../mail/templates.ts';
-import { readSubmissionKeys, unlockSecrets } from '../../state/submission-keys.ts';
-import { accountCheck } from '../../wks/accounts.ts';
-import { decide } from '../../wks/decide.ts';
-import { open } from '../../wks/open.ts';
-import { compose } from '../../wks/send.ts';
-import { noteFailure, refundAnswer } from '../../wks/undelivered.ts';
+import { accountCheck } from '../../wks/decide/accounts.ts';
+import { decide } from '../../wks/decide/decide.ts';
+import { open } from '../../wks/open/open.ts';
+import { compose } from '../../wks/send/send.ts';
 import { storeOf } from '../call.ts';
 import type { Call } from '../define.ts';
 import { Exit } from '../exit.ts';
@@ -20,13 +21,16 @@ type ReceiveCall = Call<{ outbox?: string; send?: boolean }>;
 /** Reads to the end even past the limit, since an MTA takes a closed pipe for a failure. */
 async function readMail(limit: number): Promise<Incoming> {
   const chunks: Buffer[] = [];
+  let tail: Buffer = Buffer.of();
   let size = 0;
   for await (const chunk of process.stdin as AsyncIterable<Buffer>) {
-    if (size <= limit) chunks.push(chunk);
+    if (size <= Math.max(limit, HEAD_SIZE)) chunks.push(chunk);
+    tail = chunk.length < HEAD_SIZE ? Buffer.concat([tail, chunk]).subarray(-HEAD_SIZE) : chunk.subarray(-HEAD_SIZE);
     size += chunk.length;
   }
-  const source = Buffer.concat(chunks);
-  return { arrival: randomUUID(), size, source: size > limit ? source.subarray(0, HEAD_SIZE) : source };
+  const [arrival, source] = [randomUUID(), Buffer.concat(chunks)];
+  if (size <= limit || size <= HEAD_SIZE) return { arrival, size, source };
+  return { arrival, size, source: source.subarray(0, HEAD_SIZE), tail: tail.subarray(HEAD_SIZE - size) };
 }
 
 async function outboxFor({ options, output }: ReceiveCall, config: Config, collected: string[]): Promise<Outbox> {
@@ -40,32 +44,35 @@ export async function receive(call: ReceiveCall): Promise<number> {
   const store = storeOf(call);
   const { config } = store;
   const mails: string[] = [];
-  const outbox = await outboxFor(call, config, mails);
-  const [secrets, templates] = [await unlockSecrets(readSubmissionKeys(config)), new Templates(config)];
+  const secrets = new Secrets(config);
   if (process.stdin.isTTY) call.output.warn('reading a mail from the terminal; end it with Ctrl-D');
   const incoming = await readMail(config.limits.mail_size);
 
   const opened = await open(incoming, { config, secrets, now: store.clock() });
-  const { outcomes, answers } = await decide(opened, { store, hasAccount: accountCheck(config) });
+  const { outcomes, answers } = await decide(opened, { store, secrets, hasAccount: accountCheck(config) });
   for (const { code, address, detail, fingerprint } of outcomes) {
     call.output.warn(
       [isRefusalCode(code) ? `refused (${code})` : code, address, detail ?? fingerprint].filter(Boolean).join(': '),
     );
   }
   let exit: number = Exit.ok;
+  let outbox: Outbox | undefined;
   for (const answer of answers) {
     try {
-      await outbox.send(await compose(answer, { secrets, templates, now: store.clock() }));
+      outbox ??= await outboxFor(call, config, mails);
+      await outbox.send(await compose(answer, { secrets, templates: new Templates(config), now: store.clock() }));
     } catch (error) {
       call.output.warn(messageOf(error));
       if (!(error instanceof Undeliverable)) exit = Exit.temporary;
-      await store.transact((state) => {
-        if (error instanceof Undeliverable) noteFailure(state, answer.to, incoming.arrival, error.message);
-        else refundAnswer(state, answer.to, incoming.arrival);
-      });
+      const { arrival } = incoming;
+      const event: AddressEvent =
+        error instanceof Undeliverable
+          ? { kind: 'undeliverable', arrival, detail: error.message }
+          : { kind: 'unsent', arrival };
+      await store.transact((tx) => applyTo(tx, answer.to, event));
     }
   }
-  outbox.close?.();
+  outbox?.close?.();
   call.output.result({ outcomes, mails }, []);
   return exit;
 }

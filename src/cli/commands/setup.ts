@@ -99,7 +99,7 @@ export async function removeDomain(call: Call): Promise<number> {
   const domain = domainArgument(call.args[0]);
   await domains.removeDomain(storeOf(call), domain);
   call.output.result({ domain, dryRun: call.isDryRun }, [
-    `${done(call, 'Removed', 'remove')} ${domain} and its tree. Its bindings and history stay.`,
+    `${done(call, 'Removed', 'remove')} ${domain} and its tree. Its keys and history stay.`,
   ]);
   return Exit.ok;
 }
@@ -119,16 +119,16 @@ export async function rotateKey(
   if (grace === undefined) throw new UsageError('--grace must be a duration such as 12h or 30d');
   const store = storeOf(call);
   const source = keySource(options.key, options.passphraseFile);
-  const rotations = await store.transact(async (state) => {
+  const rotations = await store.transact(async (tx) => {
     const made = [];
     for (const address of chosenAddresses(store.config, options.domain)) {
-      const key = await (source ? adoptKey(source, address, state.now) : makeKey(address, state.now));
-      const retired = await useKey(state, key, grace);
+      const key = await (source ? adoptKey(source, address, tx.now) : makeKey(address, tx.now));
+      const retired = await useKey(tx, key, grace);
       made.push({
         address,
         fingerprint: key.fingerprint,
         retired: retired?.fingerprint ?? null,
-        until: state.now + grace,
+        until: tx.now + grace,
       });
     }
     return made;

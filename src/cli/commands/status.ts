@@ -7,18 +7,21 @@ import { withMailbox } from '../../mail/imap.ts';
 import { contentsOf, lanesOn } from '../../service/jobs.ts';
 import { withBroker } from '../../service/redis.ts';
 import { WATCHER_LEASE } from '../../service/standby.ts';
-import { bindingsOf } from '../../state/bindings.ts';
+import { addressesWithKeys } from '../../state/addresses.ts';
 import { failuresIn } from '../../state/failures.ts';
-import { requestIds } from '../../state/requests.ts';
+import { pendingIds } from '../../state/pending.ts';
 import { readSubmissionKeys } from '../../state/submission-keys.ts';
 import { storeOf } from '../call.ts';
 import type { Call } from '../define.ts';
 import { Exit } from '../exit.ts';
 import { aligned } from '../output.ts';
 
-function countOf<Item>(items: Iterable<Item>, counts: (item: Item) => unknown = () => true): number {
+function countOf<Item>(items: Iterable<Item>, onItem?: (item: Item) => void): number {
   let count = 0;
-  for (const item of items) if (counts(item)) count++;
+  for (const item of items) {
+    onItem?.(item);
+    count++;
+  }
   return count;
 }
 
@@ -40,21 +43,24 @@ const inboxOf = (config: Config): Promise<number | null> =>
   ).catch(orUnknown);
 
 export async function status(call: Call): Promise<number> {
-  const state = storeOf(call).view();
-  const { config } = state;
+  const view = storeOf(call).view();
+  const { config } = view;
+  const { output } = call;
   const [queues, inbox] = await Promise.all([queuesOf(config), config.imap.url ? inboxOf(config) : null]);
   const domains = [...config.domains.keys()].map((domain) => ({
     domain,
-    published: countOf(bindingsOf(state, [domain]), ({ current }) => (call.output.step('addresses'), current)),
+    published: countOf(addressesWithKeys(view, [domain], output.skip), () => {
+      output.step('addresses');
+    }),
   }));
   const submissionKeys = readSubmissionKeys(config).map(({ address, fingerprint, until }) => ({
     address,
     fingerprint,
     until: until ? isoTime(until) : null,
   }));
-  const [pending, failed] = [countOf(requestIds(state)), failuresIn(state).length];
+  const [pending, failed] = [countOf(pendingIds(config)), failuresIn(view, output.skip).length];
   const watching = queues?.isWatching ?? false;
-  call.output.result(
+  output.result(
     { watching, inbox, queues: queues?.depths ?? null, pending, failed, domains, submissionKeys },
     aligned([
       ['Service', watching ? 'watching the inbox' : 'not running'],

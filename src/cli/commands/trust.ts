@@ -3,17 +3,17 @@ import { readKeyFile } from '../../admin/key-file.ts';
 import { parseAddress, type Domain } from '../../base/address.ts';
 import { Refusal } from '../../base/failure.ts';
 import { merge, type Certificate } from '../../cert/certificate.ts';
-import { withinLimit, withOneUserId } from '../../cert/filter.ts';
+import { withOneUserId } from '../../cert/filter.ts';
+import { withinLimit } from '../../cert/fit.ts';
 import { judge } from '../../cert/validity.ts';
 import { checkLimits, vet } from '../../cert/vet.ts';
 import { toCertificate } from '../../cert/vetted.ts';
 import { delegate, requireTrustRoot, statementsBy, vouch } from '../../certd/trust-root.ts';
 import { introducersIn, lookUpAddress, lookUpName, petnamesIn, type Name } from '../../certd/trust.ts';
-import { refresh } from '../../directory/derive.ts';
-import { bindingsWith } from '../../directory/publish.ts';
+import { refreshHolders } from '../../directory/apply.ts';
 import { parseFingerprint } from '../../pgp/key.ts';
 import { Subpacket } from '../../pgp/signature.ts';
-import type { State } from '../../state/store.ts';
+import type { Transaction } from '../../state/store.ts';
 import { domainArgument, done, storeOf } from '../call.ts';
 import type { Call } from '../define.ts';
 import { Exit, NotFound, UsageError } from '../exit.ts';
@@ -21,19 +21,19 @@ import { Exit, NotFound, UsageError } from '../exit.ts';
 type Changing = Call<{ petname?: string; introducer?: boolean; domain?: string[]; depth?: string }>;
 
 /** A certificate from the store, or the filtered one of a file merged with the store's copy. */
-async function certificateNamed(state: State, name: string): Promise<Certificate> {
+async function certificateNamed(tx: Transaction, name: string): Promise<Certificate> {
   const fingerprint = parseFingerprint(name);
   if (fingerprint) {
-    const stored = state.certd.read(state.batch, fingerprint);
+    const stored = tx.certd.read(tx.batch, fingerprint);
     if (!stored) throw new NotFound(`${fingerprint} is not in the cert-d; give its key file instead`);
     return stored;
   }
-  const { limits } = state.config;
+  const { limits } = tx.config;
   const [certificate, ...others] = readKeyFile(name, limits.key_file_size).certificates;
   if (!certificate || others.length > 0) throw new Refusal('several-keys', `${name} must hold exactly one key`);
   checkLimits(certificate, limits);
   const filtered = toCertificate(withinLimit(await vet(certificate, { wants: () => true }), limits.published_size));
-  return merge(filtered, state.certd.read(state.batch, filtered.key.fingerprint) ?? filtered);
+  return merge(filtered, tx.certd.read(tx.batch, filtered.key.fingerprint) ?? filtered);
 }
 
 function delegationOf({ options }: Changing): { depth: number; domains: Domain[] } {
@@ -49,12 +49,12 @@ function delegationOf({ options }: Changing): { depth: number; domains: Domain[]
 async function change(call: Changing, holds: boolean): Promise<number> {
   const { petname, introducer = false } = call.options;
   const { depth, domains } = delegationOf(call);
-  const fingerprint = await storeOf(call).transact(async (state) => {
-    const { certd, batch, now } = state;
-    const certificate = await certificateNamed(state, call.args[0] ?? '');
+  const fingerprint = await storeOf(call).transact(async (tx) => {
+    const { certd, batch, now } = tx;
+    const certificate = await certificateNamed(tx, call.args[0] ?? '');
     const vouching = { root: await requireTrustRoot(certd, batch, now), certificate, now };
     const named = petname ? await vouch(vouching, Buffer.from(petname), holds) : undefined;
-    const isIntroducer = statementsBy(vouching.root.key.fingerprint, certificate)[0]?.hashed.has(Subpacket.trust);
+    const isIntroducer = (await statementsBy(vouching.root.key, certificate))[0]?.hashed.has(Subpacket.trust);
     if (!holds && ((petname && !named) || (introducer && !isIntroducer))) {
       throw new NotFound('there is nothing to take back');
     }
@@ -67,7 +67,7 @@ async function change(call: Changing, holds: boolean): Promise<number> {
     }
     const delegated = introducer ? await delegate(vouching, holds ? depth : 0, domains) : undefined;
     certd.add(batch, merge(certificate, named ?? certificate, delegated ?? certificate));
-    if (holds) for (const binding of bindingsWith(state, certificate.key.fingerprint)) await refresh(state, binding);
+    if (holds) await refreshHolders(tx, certificate.key.fingerprint);
     return certificate.key.fingerprint;
   });
   const verb = holds ? done(call, 'Gave', 'give') : done(call, 'Took from', 'take from');

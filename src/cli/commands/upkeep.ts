@@ -1,6 +1,7 @@
 // wksd cleanup, verify and rebuild
+import { audit } from '../../admin/audit.ts';
 import { cleanup as runChores } from '../../admin/cleanup.ts';
-import { reconcile, type Finding } from '../../directory/reconcile.ts';
+import type { Finding } from '../../admin/findings.ts';
 import { folderOutbox } from '../../mail/outbox.ts';
 import { makeDomainFolders } from '../../wkd/tree.ts';
 import { done, storeOf } from '../call.ts';
@@ -28,6 +29,7 @@ export async function cleanup(call: Call<{ outbox?: string; verbose?: boolean }>
     [`${removed} old history events`, report.historyEvents],
     [`${removed} retired submission keys`, report.submissionKeys],
     [`${removed} old mails`, report.mails],
+    [`${done(call, 'Mended', 'mend')} derived files`, report.mended],
     [`${done(call, 'Sent', 'send')} reminders`, report.reminders],
   ];
   output.result({ ...report, dryRun: call.isDryRun }, options.verbose || call.isDryRun ? aligned(rows) : []);
@@ -46,7 +48,7 @@ async function compare(call: Call, isDryRun: boolean): Promise<Tally> {
   const domains = [...store.config.domains.keys()];
   const tally: Tally = { addresses: 0, mendable: 0, unmendable: 0, findings: [] };
   if (!isDryRun) for (const domain of domains) makeDomainFolders(store.config.wkd_dir, domain);
-  await reconcile(store, domains, (findings, isAddress) => {
+  await audit(store, (findings, isAddress) => {
     if (isAddress) tally.addresses++;
     call.output.step('addresses');
     for (const finding of findings) {

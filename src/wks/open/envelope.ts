@@ -1,15 +1,15 @@
 // Finds the encrypted messages in a mail, however a mail system has repacked them, and opens them into pieces.
-import { Refusal, causeOf, type Cause } from '../base/failure.ts';
-import { decodeText } from '../base/text.ts';
-import type { SignedDocument } from '../cert/validity.ts';
-import type { Limits } from '../config/schema.ts';
-import { withCrlf } from '../mail/compose.ts';
-import { contentOf, isForeign, leavesOf, parseEntity, splitHeader, type Part } from '../mail/mime.ts';
-import { isProse, proseOf, withoutForwarded } from '../mail/prose.ts';
-import { armoredBlocks } from '../pgp/armor.ts';
-import type { SecretKey } from '../pgp/engine.ts';
-import { openMessage, signaturesIn, type Plaintext } from '../pgp/message.ts';
-import { Malformed, Tag, leadingTag } from '../pgp/packets.ts';
+import { Refusal, causeOf, type Cause } from '../../base/failure.ts';
+import { decodeText } from '../../base/text.ts';
+import type { SignedDocument } from '../../cert/validity.ts';
+import { withCrlf } from '../../mail/compose.ts';
+import { digestOf } from '../../mail/incoming.ts';
+import { contentOf, isForeign, leavesOf, parseEntity, splitHeader, type Part } from '../../mail/mime.ts';
+import { isProse, proseOf, withoutForwarded } from '../../mail/prose.ts';
+import { armoredBlocks } from '../../pgp/armor.ts';
+import { signaturesIn, type Plaintext } from '../../pgp/message.ts';
+import { Malformed, leadingTag } from '../../pgp/packets.ts';
+import { MOST_MESSAGES, isMessage, type Decrypter } from './decrypter.ts';
 
 /** One leaf of a mail or of its plaintext. */
 export interface Piece {
@@ -25,13 +25,11 @@ export interface Contents {
   pieces: Piece[];
   /** The first plaintext that is a MIME entity. It may carry protected headers. */
   root: Part | undefined;
+  /** Of the encrypted data. */
+  digest: string;
 }
 
-/** Inline PGP encrypts the text and each attachment apart, so there may be several. */
-const MOST_MESSAGES = 8;
-
-/** An encrypted message begins with one of these. */
-const OPENING_TAGS = new Set<number | undefined>([Tag.sessionKey, Tag.passwordSessionKey, Tag.marker]);
+type Unpacked = Omit<Contents, 'digest'>;
 
 async function pieceOf(part: Part, signed?: SignedDocument): Promise<Piece> {
   if (!isProse(part)) return { type: part.type, content: contentOf(part), signed };
@@ -42,7 +40,7 @@ async function pieceOf(part: Part, signed?: SignedDocument): Promise<Piece> {
 export const clearPieces = (mail: Part): Promise<Piece[]> => Promise.all(leavesOf(mail).map((part) => pieceOf(part)));
 
 function messagesIn({ content, prose }: Piece): (() => Buffer)[] {
-  if (prose === undefined && OPENING_TAGS.has(leadingTag(content))) return [() => content];
+  if (prose === undefined && isMessage(content)) return [() => content];
   const found = [];
   for (const { label, decode } of armoredBlocks(prose ?? decodeText(content))) {
     if (label === 'MESSAGE' && found.push(decode) === MOST_MESSAGES) break;
@@ -72,11 +70,11 @@ async function piecesOf(part: Part, signed: SignedDocument | undefined): Promise
   return (await Promise.all(children.map((child) => piecesOf(child, signed ?? detached)))).flat();
 }
 
-async function contentsOf({ data, metadata, signatures, isSigned }: Plaintext, limits: Limits): Promise<Contents> {
+async function contentsOf({ data, metadata, signatures, isSigned }: Plaintext, depth: number): Promise<Unpacked> {
   const signed = isSigned ? { data, metadata, signatures } : undefined;
   const { headers } = splitHeader(data);
   if (headers.has('content-type') || headers.has('content-transfer-encoding')) {
-    const root = parseEntity(data, limits.mime_depth);
+    const root = parseEntity(data, depth);
     return { root, pieces: await piecesOf(root, signed) };
   }
   if (leadingTag(data) !== undefined) return { root: undefined, pieces: [{ type: '', content: data, signed }] };
@@ -84,25 +82,39 @@ async function contentsOf({ data, metadata, signatures, isSigned }: Plaintext, l
   return { root: undefined, pieces: [{ type: '', content: Buffer.from(prose), prose, signed }] };
 }
 
+function dearmored(read: () => Buffer): Buffer {
+  try {
+    return read();
+  } catch (error) {
+    throw error instanceof Malformed
+      ? new Refusal('bad-message', `the OpenPGP message is invalid: ${error.message}`)
+      : error;
+  }
+}
+
 /** `undefined` if nothing is encrypted. Throws the first Refusal if something is, and none of it opens. */
-export async function decryptPieces(clear: Piece[], keys: SecretKey[], limits: Limits): Promise<Contents | undefined> {
-  const opened: Contents[] = [];
+export async function decryptPieces(
+  clear: Piece[],
+  decrypter: Decrypter,
+  depth: number,
+): Promise<Contents | undefined> {
+  const opened: (Unpacked & { ciphertext: Buffer })[] = [];
   let fault: Cause | undefined;
-  let room = limits.mail_size;
   for (const read of clear.flatMap(messagesIn).slice(0, MOST_MESSAGES)) {
     try {
-      const plaintext = await openMessage(read, keys, room);
-      room -= plaintext.data.length;
-      opened.push(await contentsOf(plaintext, limits));
+      const message = await decrypter.open(dearmored(read));
+      opened.push({ ...(await contentsOf(message, depth)), ciphertext: message.ciphertext });
     } catch (error) {
       const cause = causeOf(error);
       if (cause.code === 'mail-too-large') throw error;
       fault ??= cause;
     }
   }
-  if (opened.length > 0) {
-    return { pieces: opened.flatMap(({ pieces }) => pieces), root: opened.find((each) => each.root)?.root };
-  }
-  if (fault) throw new Refusal(fault.code, fault.detail);
-  return undefined;
+  if (opened.length === 0 && fault) throw new Refusal(fault.code, fault.detail);
+  if (opened.length === 0) return undefined;
+  return {
+    pieces: opened.flatMap(({ pieces }) => pieces),
+    root: opened.find(({ root }) => root)?.root,
+    digest: digestOf(Buffer.concat(opened.map(({ ciphertext }) => ciphertext))),
+  };
 }

@@ -1,13 +1,15 @@
 // Reads a response out of a mail's plaintext, or out of a person's words a reply to a request or a wish to withdraw.
-import type { Address } from '../base/address.ts';
-import { Refusal } from '../base/failure.ts';
-import { unique } from '../base/lists.ts';
-import { isSubmissionAddress } from '../config/domains.ts';
-import type { Config } from '../config/schema.ts';
-import { NONCE_PATTERN } from '../state/requests.ts';
+import type { Address } from '../../base/address.ts';
+import { Refusal } from '../../base/failure.ts';
+import { unique } from '../../base/lists.ts';
+import { isSubmissionAddress } from '../../config/domains.ts';
+import type { Config } from '../../config/schema.ts';
 import type { Piece } from './envelope.ts';
-import { parseResponse } from './fields.ts';
-import type { Opened, Response } from './messages.ts';
+import { parseResponse } from '../fields.ts';
+import type { Meanings, Response } from '../messages.ts';
+
+/** 32 digits of z-base-32. */
+const NONCE_PATTERN = /(?<![a-z0-9])[13-9a-km-uw-z]{32}(?![a-z0-9])/gi;
 
 const MOST_NONCES = 16;
 
@@ -59,7 +61,7 @@ export function repliesIn(pieces: readonly Piece[], from: Address): Response[] {
 }
 
 /** Looks at the subject and the first lines only: footers ask the reader to delete things, too. */
-export function withdrawalIn(pieces: readonly Piece[], subject: string): Opened['withdrawal'] {
+export function withdrawalIn(pieces: readonly Piece[], subject: string): Meanings['withdrawal'] {
   const prose = pieces.find((piece) => piece.prose?.trim())?.prose ?? '';
   const [own = ''] = prose.slice(0, 20_000).split(/^(?:-- ?|-{5}.*|_{10,})\r?$/m);
   const opening = own

@@ -1,22 +1,22 @@
 // Reads the keys in a mail, and works out for which addresses they are submitted (webkey-service §4.2).
-import type { Address } from '../base/address.ts';
-import { causeOf, type Cause } from '../base/failure.ts';
-import { unique } from '../base/lists.ts';
-import { findKeyData, parseKeyring, type Keyring } from '../cert/keyring.ts';
-import { claimedAddresses, select } from '../cert/selection.ts';
-import { ownSignatureCount } from '../cert/vet.ts';
-import { encodeVetted } from '../cert/vetted.ts';
-import { isOwnerAddress, policyFor } from '../config/domains.ts';
-import type { Config } from '../config/schema.ts';
-import type { Form } from '../state/requests.ts';
+import type { Address } from '../../base/address.ts';
+import { causeOf, type Cause } from '../../base/failure.ts';
+import { unique } from '../../base/lists.ts';
+import { findKeyData, parseKeyring, type Keyring } from '../../cert/keyring.ts';
+import { claimedAddresses, select } from '../../cert/selection.ts';
+import { ownSignatureCount } from '../../cert/vet.ts';
+import { encodeVetted } from '../../cert/vetted.ts';
+import { isOwnerAddress, policyFor } from '../../config/domains.ts';
+import type { Config } from '../../config/schema.ts';
+import type { Form } from '../../lifecycle/state.ts';
 import type { Piece } from './envelope.ts';
-import type { Submission } from './messages.ts';
+import type { Submission } from '../messages.ts';
 
 /** Addresses that are looked at, in search of those that are validly bound. */
 const MOST_CLAIMS = 32;
 
 /** One mail may ask for as many verifications as two certificates at their limit, however many it holds. */
-export const verificationBudget = ({ limits }: Config): number => 2 * limits.self_signatures;
+const verificationBudget = ({ limits }: Config): number => 2 * limits.self_signatures;
 
 /** Whatever keys the pieces hold, under any media type. A piece that cannot be read counts as an unreadable key. */
 export function keyringIn(pieces: readonly Piece[]): Keyring {
@@ -64,11 +64,11 @@ async function submissionFor(
   try {
     const policy = policyFor(config, address);
     const audience = { address, mailboxOnly: policy.mailbox_only };
-    const { target, revoked } = await select(keyring.certificates, { audience, limits: config.limits, now });
-    const certificates = [target, ...revoked].map((each) => encodeVetted(each).toString('base64'));
+    const { target } = await select(keyring.certificates, { audience, limits: config.limits, now });
+    const certificate = encodeVetted(target).toString('base64');
     // A domain that claims a version before 5 keeps to that version's media type.
     const agreed = form === 'wkd' && (policy.protocol_version ?? 5) < 5 ? 'wks' : form;
-    return { address, form: agreed, fingerprint: target.key.fingerprint, certificates };
+    return { address, form: agreed, fingerprint: target.key.fingerprint, certificate };
   } catch (error) {
     return { address, refusal: causeOf(error) };
   }

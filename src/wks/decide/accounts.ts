@@ -1,11 +1,11 @@
 // Whether an address is one of the provider's real accounts, by a list file or an HTTP look-up. When that cannot be
 // told, the mail must wait: the failure is never a "no".
-import { parseAddress, type Address } from '../base/address.ts';
-import { SetupError, TemporaryFailure, messageOf } from '../base/failure.ts';
-import { decodeText } from '../base/text.ts';
-import type { Config } from '../config/schema.ts';
-import { readNamedFile, readSecret } from '../config/secrets.ts';
-import { stampOf } from '../files/access.ts';
+import { parseAddress, type Address } from '../../base/address.ts';
+import { SetupError, TemporaryFailure, messageOf } from '../../base/failure.ts';
+import { decodeText } from '../../base/text.ts';
+import type { Config } from '../../config/schema.ts';
+import { readNamedFile, readSecret } from '../../config/secrets.ts';
+import { stampOf } from '../../files/access.ts';
 
 export type AccountCheck = (address: Address) => Promise<boolean>;
 

@@ -1,17 +1,17 @@
 // The third stage: writes, signs and encrypts one answer. It has no state, and trusts what `decide` gave it.
-import { domainOf } from '../base/address.ts';
-import { encodeHeaderText, encrypted, headerLines, leaf, mixed, signed, textPart } from '../mail/compose.ts';
-import type { Outgoing } from '../mail/outbox.ts';
-import type { Templates } from '../mail/templates.ts';
-import { armor } from '../pgp/armor.ts';
-import { encrypt, sign, type SecretKey } from '../pgp/engine.ts';
-import { readKey } from '../pgp/key.ts';
-import { literalPacket, signedPackets } from '../pgp/message.ts';
-import { Tag, encodePackets, type Packet } from '../pgp/packets.ts';
-import { SignatureType } from '../pgp/signature.ts';
-import type { Secrets } from '../state/submission-keys.ts';
-import { formatFields } from './fields.ts';
-import type { Answer, Challenge } from './messages.ts';
+import { domainOf } from '../../base/address.ts';
+import type { Secrets } from '../../directory/secrets.ts';
+import { encodeHeaderText, encrypted, headerLines, leaf, mixed, signed, textPart } from '../../mail/compose.ts';
+import type { Outgoing } from '../../mail/outbox.ts';
+import { LONGEST_REQUEST, type Rendered, type Templates } from '../../mail/templates.ts';
+import { armor } from '../../pgp/armor.ts';
+import { encrypt, sign, type SecretKey } from '../../pgp/engine.ts';
+import { readKey } from '../../pgp/key.ts';
+import { literalPacket, signedPackets } from '../../pgp/message.ts';
+import { Tag, encodePackets, type Packet } from '../../pgp/packets.ts';
+import { SignatureType } from '../../pgp/signature.ts';
+import { formatFields } from '../fields.ts';
+import type { Answer, Challenge, Passage } from '../messages.ts';
 
 export interface Sending {
   secrets: Secrets;
@@ -31,7 +31,7 @@ async function withSignature(entity: string, signer: SecretKey, now: number): Pr
 }
 
 async function bodyOf(
-  { from, values, challenge }: Answer,
+  { from, passages, challenge }: Answer,
   text: string,
   signer: SecretKey,
   now: number,
@@ -41,7 +41,7 @@ async function bodyOf(
   if (form === 'reply') {
     return encrypted(await encryptTo(recipient, await signedPackets(signer, Buffer.from(textPart(text)), now)));
   }
-  const { fingerprint = '' } = values;
+  const { fingerprint = '' } = passages[0].values;
   const fields = formatFields({ type: 'confirmation-request', sender: from, address: mailbox, fingerprint, nonce });
   const request = leaf(
     `application/vnd.gnupg.${form}`,
@@ -51,20 +51,26 @@ async function bodyOf(
 }
 
 /** Clients find their mail by these headers, in exactly this case. A mail for a person must not look like one. */
-function phaseOf({ template }: Answer): string | undefined {
+function phaseOf({ passages: [{ template }] }: Answer): string | undefined {
   if (template === 'request') return 'confirm';
   return template === 'published' || template === 'replaced' ? 'done' : undefined;
 }
 
+function render({ from, to, passages, language, challenge }: Answer, templates: Templates): Rendered {
+  const nonce = challenge?.form === 'reply' ? challenge.nonce : '';
+  const always = { address: to, domain: domainOf(to), submission_address: from, nonce };
+  const rendered = ({ template, values }: Passage): Rendered =>
+    templates.render(template, language, { ...values, ...always });
+  const [first, ...others] = passages;
+  const main = rendered(first);
+  const text = [main, ...others.map(rendered)].map((each) => each.text).join('\n* * *\n\n');
+  // A client that finds a request too long does not read it, which is worse than leaving the other news out.
+  return first.template === 'request' && textPart(text).length > LONGEST_REQUEST ? main : { ...main, text };
+}
+
 export async function compose(answer: Answer, { secrets, templates, now }: Sending): Promise<Outgoing> {
-  const { from, to, inReplyTo, challenge } = answer;
-  const { language, subject, text } = templates.render(answer.template, answer.language, {
-    ...answer.values,
-    address: to,
-    domain: domainOf(to),
-    submission_address: from,
-    nonce: challenge?.form === 'reply' ? challenge.nonce : '',
-  });
+  const { from, to, inReplyTo } = answer;
+  const { language, subject, text } = render(answer, templates);
   const phase = phaseOf(answer);
   const header = headerLines({
     From: from,
@@ -74,12 +80,12 @@ export async function compose(answer: Answer, { secrets, templates, now }: Sendi
     'Message-ID': `<${answer.id}@${domainOf(from)}>`,
     'In-Reply-To': inReplyTo,
     References: inReplyTo,
-    'Auto-Submitted': answer.template === 'reminder' ? 'auto-generated' : 'auto-replied',
+    'Auto-Submitted': answer.passages[0].template === 'reminder' ? 'auto-generated' : 'auto-replied',
     'X-Auto-Response-Suppress': 'All',
     'Content-Language': language,
     'Wks-Draft-Version': phase && '3',
     'Wks-Phase': phase,
     'MIME-Version': '1.0',
   });
-  return { from, to, raw: header + (await bodyOf(answer, text, secrets.signerFor(from), now)) };
+  return { from, to, raw: header + (await bodyOf(answer, text, await secrets.signerFor(from, now), now)) };
 }

@@ -1,0 +1,88 @@
+// The whole of `verify` and `rebuild`: the addresses, then every other kind of record.
+import { chunksOf, unique } from '../base/lists.ts';
+import { TRUST_ROOT } from '../certd/certd.ts';
+import { Secrets } from '../directory/secrets.ts';
+import { storedDomains } from '../state/addresses.ts';
+import { failureNamed } from '../state/failures.ts';
+import { readLegacyHistory } from '../state/format-1.ts';
+import { ownersNamed } from '../state/owners.ts';
+import { addressOfPending } from '../state/pending.ts';
+import { readUnlessDamaged, recordFile, recordsIn, removeRecord } from '../state/records.ts';
+import { recount } from '../state/recount.ts';
+import { revokerNamed } from '../state/revokers.ts';
+import type { Store, Transaction } from '../state/store.ts';
+import { submissionKeysFile } from '../state/submission-keys.ts';
+import { storedUsage } from '../state/usage.ts';
+import { asOnlyCleanup } from './cleanup.ts';
+import { findingsOf, type Finding, type Observer } from './findings.ts';
+import { reconcile } from './reconcile.ts';
+
+type Reading = (view: Transaction, name: string) => unknown;
+
+async function damageIn(store: Store, names: Iterable<string>, read: Reading): Promise<Map<string, Finding>> {
+  const damaged = new Map<string, Finding>();
+  for (const name of names) {
+    const [finding] = await findingsOf(recordFile(store.config, name), () => read(store.view(), name));
+    if (finding) damaged.set(name, finding);
+  }
+  return damaged;
+}
+
+/** What is derived can be mended, unless it is from a later version. */
+async function derivedDamageIn(store: Store, names: Iterable<string>, read: Reading): Promise<Map<string, Finding>> {
+  const damaged = await damageIn(store, names, read);
+  for (const [name, finding] of damaged) finding.isMendable = isDamaged(store.view(), name, read);
+  return damaged;
+}
+
+function isDamaged(tx: Transaction, name: string, read: Reading): boolean {
+  try {
+    return readUnlessDamaged(() => read(tx, name)) === 'damaged';
+  } catch {
+    return false;
+  }
+}
+
+/** The walk over the addresses has written anew each index file that one of them needs. */
+async function removeIfStillDamaged(store: Store, names: Iterable<string>): Promise<void> {
+  for (const chunk of chunksOf(names, 256)) {
+    await store.transact((tx) => {
+      for (const name of chunk) if (isDamaged(tx, name, ownersNamed)) removeRecord(tx, name);
+    });
+  }
+}
+
+async function otherDamageIn(store: Store): Promise<Finding[]> {
+  const { config, certd } = store;
+  const kinds: [folder: string, read: Reading][] = [
+    ['pending', (view, name) => addressOfPending(view, name.slice('pending/'.length))],
+    ['failed', failureNamed],
+    ['revokers', revokerNamed],
+    ...storedDomains(config).map((domain): [string, Reading] => [`history/${domain}`, readLegacyHistory]),
+  ];
+  const findings = [
+    ...(await findingsOf(submissionKeysFile(config), () => new Secrets(config).check())),
+    ...(await findingsOf(certd.pathOf(TRUST_ROOT), () => certd.read(store.view().batch, TRUST_ROOT))),
+  ];
+  for (const [folder, read] of kinds)
+    findings.push(...(await damageIn(store, recordsIn(config, folder), read)).values());
+  return findings;
+}
+
+export async function audit(store: Store, observe: Observer): Promise<void> {
+  const { config } = store;
+  // A damaged file is reported once, however many records lead to it.
+  const named = new Set<string>();
+  const report: Observer = (findings, isAddress) => {
+    const fresh = findings.filter(({ subject }) => !named.has(subject));
+    for (const { subject, isMendable } of fresh) if (!isMendable) named.add(subject);
+    observe(fresh, isAddress);
+  };
+  const index = await derivedDamageIn(store, recordsIn(config, 'owners'), ownersNamed);
+  const usage = await derivedDamageIn(store, ['usage'], storedUsage);
+  report([...index.values(), ...usage.values()], false);
+  await reconcile(store, unique([...config.domains.keys(), ...storedDomains(config)]), report);
+  await removeIfStillDamaged(store, index.keys());
+  if (usage.get('usage')?.isMendable && !store.isDryRun) await asOnlyCleanup(config, () => recount(store));
+  report(await otherDamageIn(store), false);
+}

@@ -1,0 +1,120 @@
+// Checks the addresses' records, the cert-d, the index and the tree against each other. `verify` runs it as a dry run and
+// `rebuild` for real, so the one reports exactly what the other mends.
+import path from 'node:path';
+import type { Domain } from '../base/address.ts';
+import { chunksOf, mapAhead } from '../base/lists.ts';
+import { isServed } from '../config/domains.ts';
+import { actuallyServed, missingCertificate, refresh } from '../directory/derive.ts';
+import { namesIn, statOf } from '../files/access.ts';
+import { Batch } from '../files/batch.ts';
+import { keysOf, type AddressState } from '../lifecycle/state.ts';
+import { addressAt, addressFile, entriesOf, placesIn, type Place } from '../state/addresses.ts';
+import { addOwner } from '../state/owners.ts';
+import { pendingFile, readPendingKey } from '../state/pending.ts';
+import { BULK_WIDTH, type Store, type Transaction } from '../state/store.ts';
+import { domainFolder, keyFile, stageDomainFiles, treeArea } from '../wkd/tree.ts';
+import { findingsOf, mendable, unmendable, type Finding, type Observer } from './findings.ts';
+
+interface Checked {
+  findings: Finding[];
+  hasKeys: boolean;
+}
+
+function checkMode({ config, batch }: Transaction, file: string): Finding[] {
+  const area = treeArea(config.wkd_dir);
+  const mode = statOf(file)?.mode ?? area.fileMode;
+  const data = (mode & 0o777) === area.fileMode ? undefined : batch.read(file);
+  if (!data) return [];
+  batch.write(area, file, data);
+  return [mendable(file, 'its mode is not 0644')];
+}
+
+async function checkReferences(tx: Transaction, state: AddressState): Promise<Finding[]> {
+  const { address } = state;
+  const findings: Finding[] = [];
+  for (const fingerprint of keysOf(state)) {
+    if (addOwner(tx, { fingerprint, address })) findings.push(mendable(address, `the index lacks ${fingerprint}`));
+    const read = (): void => {
+      if (!tx.certd.read(tx.batch, fingerprint)) throw missingCertificate(tx, fingerprint);
+    };
+    findings.push(...(await findingsOf(tx.certd.pathOf(fingerprint), read)));
+  }
+  for (const request of state.requests.filter(({ purpose }) => purpose === 'publish')) {
+    findings.push(...(await findingsOf(pendingFile(tx.config, request.id), () => readPendingKey(tx, request))));
+  }
+  return findings;
+}
+
+async function checkTree(tx: Transaction, state: AddressState): Promise<Finding[]> {
+  const { address, current } = state;
+  if (!isServed(tx.config, address)) return [];
+  const isStale = await refresh(tx, state);
+  const isLeftOut = current && !(await actuallyServed(tx, state));
+  return [
+    ...(isStale ? [mendable(address, 'its file in the tree does not match the store')] : []),
+    ...(isLeftOut ? [unmendable(address, `${current} does not fit limits.published_size, and is not served`)] : []),
+    ...checkMode(tx, keyFile(tx.config.wkd_dir, address)),
+  ];
+}
+
+async function checkAddress(tx: Transaction, place: Place): Promise<Checked> {
+  const file = addressFile(tx.config, place);
+  const checked: Checked = { findings: [], hasKeys: true };
+  const faults = await findingsOf(file, async () => {
+    const record = addressAt(tx, place);
+    checked.hasKeys = record !== undefined && keysOf(record.state).length > 0;
+    if (!record) return;
+    checked.findings.push(...(await findingsOf(file, () => entriesOf(tx, record))));
+    checked.findings.push(...(await checkReferences(tx, record.state)));
+    checked.findings.push(...(await checkTree(tx, record.state)));
+  });
+  return { ...checked, findings: [...checked.findings, ...faults] };
+}
+
+/**
+ * The first look takes no lock. What it finds may be a transaction under way, so it counts only if all that it read is
+ * unchanged under the lock.
+ */
+async function checkPlace(store: Store, place: Place): Promise<Checked> {
+  const batch = new Batch(new Batch());
+  const checked = await checkAddress(store.view(batch), place);
+  if (checked.findings.length === 0) return checked;
+  return store.transact((tx) => {
+    if (!batch.holdsFor(tx.batch)) return checkAddress(tx, place);
+    tx.batch.absorb(batch);
+    return checked;
+  });
+}
+
+function checkFile(tx: Transaction, domain: Domain, hash: string): Finding[] {
+  const file = path.join(domainFolder(tx.config.wkd_dir, domain), 'hu', hash);
+  if (tx.batch.read(addressFile(tx.config, `${domain}/${hash}` as Place))) return [];
+  const isFile = statOf(file)?.isFile();
+  if (isFile) tx.batch.remove(treeArea(tx.config.wkd_dir), file);
+  return isFile ? [mendable(file, 'no address accounts for it')] : [];
+}
+
+async function checkDomainFiles(store: Store, domain: Domain, observe: Observer): Promise<void> {
+  const { wkd_dir, domains } = store.config;
+  const policy = domains.get(domain);
+  if (!policy) return;
+  const stale = await store.transact(({ batch }) => stageDomainFiles(batch, wkd_dir, domain, policy));
+  observe(
+    stale.map((file) => mendable(file, 'it does not match the configuration')),
+    false,
+  );
+  for (const hashes of chunksOf(namesIn(path.join(domainFolder(wkd_dir, domain), 'hu')), 256)) {
+    const suspects = hashes.filter((hash) => checkFile(store.view(), domain, hash).length > 0);
+    if (suspects.length === 0) continue;
+    observe(await store.transact((tx) => suspects.flatMap((hash) => checkFile(tx, domain, hash))), false);
+  }
+}
+
+/** Of a domain that is not served, only the records are checked. */
+export async function reconcile(store: Store, domains: readonly Domain[], observe: Observer): Promise<void> {
+  for (const domain of domains) {
+    await checkDomainFiles(store, domain, observe);
+    const checks = mapAhead(placesIn(store.config, [domain]), BULK_WIDTH, (place) => checkPlace(store, place));
+    for await (const { findings, hasKeys } of checks) observe(findings, hasKeys && store.config.domains.has(domain));
+  }
+}

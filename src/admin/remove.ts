@@ -1,0 +1,31 @@
+// Takes an address's key down on the operator's word, and on request forgets the address.
+import type { Address } from '../base/address.ts';
+import { apply } from '../directory/apply.ts';
+import { erase } from '../directory/erase.ts';
+import type { Fingerprint } from '../pgp/key.ts';
+import { readAddress } from '../state/addresses.ts';
+import type { Store } from '../state/store.ts';
+
+export interface Removed {
+  fingerprint: Fingerprint | null;
+  /** The number of requests that were pending. */
+  cancelled: number;
+  /** Whether the address had a record at all. */
+  wasKnown: boolean;
+}
+
+export function removeKey(store: Store, address: Address): Promise<Removed> {
+  return store.transact(async (tx) => {
+    const record = readAddress(tx, address);
+    const { current, requests } = record.state;
+    await apply(tx, record, { kind: 'remove', detail: 'keys remove' });
+    return { fingerprint: current, cancelled: requests.length, wasKnown: record.format !== undefined };
+  });
+}
+
+/** The removal is durable before anything is erased, so no crash leaves a key served that nothing accounts for. */
+export async function eraseAddress(store: Store, address: Address): Promise<Removed> {
+  const removed = await removeKey(store, address);
+  const isErased = await store.transact((tx) => erase(tx, address));
+  return isErased || store.isDryRun ? removed : eraseAddress(store, address);
+}

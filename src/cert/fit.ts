@@ -1,0 +1,121 @@
+// Keeps a certificate, and an address's file, within the size limit. What gives way goes in a fixed order: what is not
+// verified, then earlier keys, then the least useful parts of the current key.
+import { Refusal } from '../base/failure.ts';
+import { unique } from '../base/lists.ts';
+import type { PublicKey } from '../pgp/key.ts';
+import { SignatureType } from '../pgp/signature.ts';
+import { asEarlierKey, isPlainRevocation } from './earlier.ts';
+import { isSoft, revokersIn } from './rules.ts';
+import { isRevoked, judge } from './validity.ts';
+import {
+  encodeVetted,
+  mapStatements,
+  revocationsOf,
+  withoutCertifications,
+  withoutUnverified,
+  type Subkey,
+  type Verified,
+  type Vetted,
+} from './vetted.ts';
+
+const sizeOf = (...certificates: Vetted[]): number =>
+  certificates.reduce((sum, each) => sum + encodeVetted(each).length, 0);
+
+export const withoutSuperseded = (vetted: Vetted): Vetted =>
+  mapStatements(vetted, ({ bindings }) => {
+    const newest = bindings.find((binding) => revokersIn(binding).length === 0);
+    return { bindings: bindings.filter((each) => each === newest || revokersIn(each).length > 0) };
+  });
+
+/**
+ * The revocation that makes the others on its subject redundant: hard before soft, then the earliest or smallest. If
+ * some client might not honour it, the strongest that all honour stays beside it.
+ */
+function strongest(revocations: readonly Verified[], key: PublicKey): Verified[] {
+  const weight = ({ type }: Verified): number => Number(type === SignatureType.certificationRevocation);
+  const ranked = revocations.toSorted(
+    (a, b) =>
+      weight(a) - weight(b) ||
+      Number(isSoft(a)) - Number(isSoft(b)) ||
+      (isSoft(a) ? a.created - b.created : a.body.length - b.body.length),
+  );
+  const plain = ranked.filter((each) => isPlainRevocation(each, key));
+  return unique([...ranked.slice(0, 1), ...plain.slice(0, 1)]);
+}
+
+export const withStrongestRevocations = (vetted: Vetted): Vetted =>
+  mapStatements(vetted, ({ revocations, delegated }) => ({
+    revocations: strongest(revocations, vetted.key),
+    delegated: strongest(delegated, vetted.key),
+  }));
+
+/** As small as it can be with no key and no revocation lost, which is what the DNS asks for (RFC 7929 §2.1.2). */
+export const minimal = (vetted: Vetted): Vetted =>
+  withStrongestRevocations(withoutCertifications(withoutSuperseded(vetted)));
+
+/**
+ * Takes a certificate in within `limit` bytes, without its superseded self-signatures if need be, or refuses it.
+ * Revocations have as much room again, so that adding one never gets a certificate refused.
+ */
+export function withinLimit(vetted: Vetted, limit: number): Vetted {
+  if (sizeOf(vetted) <= limit) return vetted;
+  const verified = withoutUnverified(vetted);
+  if (sizeOf(verified) <= limit) return verified;
+  const pruned = withStrongestRevocations(withoutSuperseded(verified));
+  const unrevoked = mapStatements(pruned, () => ({ revocations: [], delegated: [] }));
+  if (sizeOf(unrevoked) <= limit && sizeOf(pruned) <= 2 * limit) return pruned;
+  throw new Refusal(
+    'key-too-large',
+    `the key takes ${sizeOf(pruned)} bytes after filtering, and the limit is ${limit}`,
+  );
+}
+
+const hasRevocation = (subkey: Subkey): boolean => revocationsOf(subkey).length > 0;
+
+/** A revoked key needs none of its subkeys, and a revoked subkey no binding. */
+function withoutRevokedParts(vetted: Vetted, now: number): Vetted {
+  const subkeys = isRevoked(vetted, now) ? [] : vetted.subkeys;
+  return { ...vetted, subkeys: subkeys.map((each) => (hasRevocation(each) ? { ...each, bindings: [] } : each)) };
+}
+
+/** Ever smaller forms of a certificate. Revocations are never refused, so they can make one too large for its file. */
+function* reductionsOf(vetted: Vetted, now: number): Generator<Vetted> {
+  let reduced = vetted;
+  for (const reduce of [withoutSuperseded, withStrongestRevocations, withoutRevokedParts, withoutCertifications]) {
+    yield (reduced = reduce(reduced, now));
+  }
+  const { recipient } = judge(reduced, now);
+  const worth = (subkey: Subkey): number => (subkey.key === recipient?.key ? 2 : Number(hasRevocation(subkey)));
+  for (const least of reduced.subkeys.toSorted((a, b) => worth(a) - worth(b))) {
+    yield (reduced = { ...reduced, subkeys: reduced.subkeys.filter((subkey) => subkey !== least) });
+  }
+  yield { ...reduced, bindings: [], identities: [] };
+}
+
+function reducedTo(limit: number, vetted: Vetted, now: number): Vetted[] {
+  for (const reduced of reductionsOf(vetted, now)) if (sizeOf(reduced) <= limit) return [reduced];
+  return [];
+}
+
+/** As many of the earlier keys as there is room for, the most recent first, each with no more than its revocation. */
+function essentialsWithin(room: number, earlier: readonly Vetted[], now: number): Vetted[] {
+  const kept: Vetted[] = [];
+  let left = room;
+  for (const key of earlier) {
+    const essential = asEarlierKey({ ...minimal(key), subkeys: [] }, now);
+    if (!essential || sizeOf(essential) > left) continue;
+    kept.push(essential);
+    left -= sizeOf(essential);
+  }
+  return kept;
+}
+
+/** The certificates of an address's file, within `limit` bytes. It is empty if not even the current key can fit. */
+export function fitFile(current: Vetted, earlier: readonly Vetted[], limit: number, now: number): Vetted[] {
+  if (sizeOf(current, ...earlier) <= limit) return [current, ...earlier];
+  const verified = withoutUnverified(current);
+  const room = limit - sizeOf(verified);
+  if (room < 0) return reducedTo(limit, verified, now);
+  if (sizeOf(...earlier) <= room) return [verified, ...earlier];
+  return [verified, ...essentialsWithin(room, earlier, now)];
+}

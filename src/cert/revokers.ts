@@ -1,0 +1,54 @@
+// Revocations in the name of a designated revoker (certificates-00 §5.9). Anyone can write that name on a signature,
+// so one counts only if the revoker's key is at hand and verifies it.
+import { groupBy, isPresent, unique } from '../base/lists.ts';
+import { verifies } from '../pgp/engine.ts';
+import { parseFingerprint, type Fingerprint, type PublicKey } from '../pgp/key.ts';
+import { SignatureType, hashedSubject, namesIssuer, newestFirst, type Signature } from '../pgp/signature.ts';
+import { foreignId, mergeForeign } from './approvals.ts';
+import { revokersIn } from './rules.ts';
+import { UNVERIFIED, distinct, type Subject } from './self-signatures.ts';
+import type { Statements, Verified } from './vetted.ts';
+
+/** Finds the primary key of a designated revoker. */
+export type RevokerKeys = (fingerprint: Fingerprint) => PublicKey | undefined;
+
+export interface Revoker {
+  fingerprint: Fingerprint;
+  key: PublicKey | undefined;
+}
+
+/** For one subject. Those that cannot be checked could be forgeries, of which there is no end. */
+const MOST_UNVERIFIED = 4;
+const MOST_TRIED = 256;
+
+export const designatedIn = (directSignatures: readonly Verified[]): Fingerprint[] =>
+  unique(directSignatures.flatMap(revokersIn)).map(parseFingerprint).filter(isPresent);
+
+export const revokesKey = ({ type }: Signature): boolean =>
+  type === SignatureType.keyRevocation || type === SignatureType.subkeyRevocation;
+
+/** Sorts the signatures that others claim to have made over a key or subkey. Each of the rest goes to `drop`. */
+export async function revocationsByRevokers(
+  foreign: readonly Signature[],
+  { primary, component }: Subject,
+  revokers: readonly Revoker[],
+  drop: (signature: Signature, reason: string) => void,
+): Promise<Pick<Statements, 'delegated' | 'unverified'>> {
+  const delegated: Verified[] = [];
+  const unchecked: Signature[] = [];
+  let tried = 0;
+  for (const signature of foreign) {
+    const revoker = revokers.find(({ fingerprint }) => revokesKey(signature) && namesIssuer(signature, fingerprint));
+    const subject = (): Buffer => hashedSubject(signature.version, primary, component);
+    if (!revoker) drop(signature, 'it is not by this key');
+    else if (!revoker.key || ++tried > MOST_TRIED) unchecked.push(signature);
+    else if (await verifies(revoker.key, signature, subject())) delegated.push(signature as Verified);
+    else drop(signature, UNVERIFIED);
+  }
+  const byRevoker = revokers.flatMap(({ fingerprint, key }) => {
+    const own = delegated.filter((signature) => namesIssuer(signature, fingerprint));
+    return key ? distinct(own, key) : [];
+  });
+  const unverified = [...groupBy(unchecked, foreignId).values()].map(mergeForeign).sort(newestFirst);
+  return { delegated: byRevoker.sort(newestFirst), unverified: unverified.slice(0, MOST_UNVERIFIED) };
+}

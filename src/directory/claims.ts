@@ -1,0 +1,179 @@
+// Finds out which claimed revocations are real, and of keys that are or were confirmed or are about to be. It only
+// reads, so a flood of forgeries holds no lock.
+import type { Address } from '../base/address.ts';
+import { SetupError, orFault } from '../base/failure.ts';
+import { groupBy, isPresent, unique } from '../base/lists.ts';
+import { merge, type Certificate } from '../cert/certificate.ts';
+import { isFor } from '../cert/filter.ts';
+import { certificateFromBase64 } from '../cert/keyring.ts';
+import type { RevocationClaims } from '../cert/revocations.ts';
+import { designatedIn, revokesKey } from '../cert/revokers.ts';
+import { mayBeIssuedBy } from '../cert/rules.ts';
+import { belongsOn, vet } from '../cert/vet.ts';
+import { keysOf, type Request } from '../lifecycle/state.ts';
+import { mayCover, verifies } from '../pgp/engine.ts';
+import { keyIdOf, type Fingerprint, type PublicKey } from '../pgp/key.ts';
+import { Tag, type Packet } from '../pgp/packets.ts';
+import { hashedSubject, issuersIn, issuersOf, readSignature, type Signature } from '../pgp/signature.ts';
+import { readAddress } from '../state/addresses.ts';
+import { readPendingKey } from '../state/pending.ts';
+import { revokerKeysIn } from '../state/revokers.ts';
+import type { Transaction } from '../state/store.ts';
+import { missingCertificate, storedCertificate } from './derive.ts';
+import { holdersOf, keysNamed } from './holders.ts';
+
+/** The real revocations of one key. */
+export interface Proof {
+  /** The key and the parts that are revoked, with nothing but the revocations. */
+  certificate: Certificate;
+  /** The designated revokers that made some of them. */
+  revokers: PublicKey[];
+}
+
+export interface Examination {
+  proofs: Proof[];
+  /** The damaged records that may have hidden one. */
+  faults: SetupError[];
+}
+
+interface Suspect {
+  certificate: Certificate;
+  /** The primary key as `undefined`, then each part that could be revoked. */
+  subjects: (Packet | undefined)[];
+  proof: Proof;
+}
+
+/** Hashing a few blocks costs about a hundredth of a verification. */
+const HASH_COST_PER_BYTE = 1 / 100_000;
+
+class Examiner {
+  readonly faults: SetupError[] = [];
+  readonly #view: Transaction;
+  readonly #signatures: Signature[];
+  readonly #byIssuer: Map<string, { signature: Signature }[]>;
+  readonly #brought: Map<Fingerprint, Certificate>;
+  readonly #pending: { address: Address; request: Request }[] = [];
+  #budget: number;
+
+  constructor(view: Transaction, claims: RevocationClaims, budget: number) {
+    this.#view = view;
+    this.#budget = budget;
+    this.#signatures = claims.signatures.map((text) => readSignature(Buffer.from(text, 'base64'))).filter(isPresent);
+    const named = this.#signatures.flatMap((signature) =>
+      unique(issuersOf(signature).map(keyIdOf)).map((keyId) => ({ keyId, signature })),
+    );
+    this.#byIssuer = groupBy(named, ({ keyId }) => keyId);
+    this.#brought = new Map(claims.keys.map(certificateFromBase64).map((each) => [each.key.fingerprint, each]));
+  }
+
+  /** The keys of the addresses that the input mentions, for a revocation that names none or whose key still waits. */
+  keysAt(addresses: readonly Address[], doubt: (fault: SetupError) => void): Fingerprint[] {
+    return addresses.flatMap((address) => {
+      const record = orFault(() => readAddress(this.#view, address));
+      if (record instanceof SetupError) doubt(record);
+      if (record instanceof SetupError) return [];
+      const requests = record.state.requests.filter(({ purpose }) => purpose === 'publish');
+      this.#pending.push(...requests.map((request) => ({ address, request })));
+      return [...keysOf(record.state), ...requests.map(({ fingerprint }) => fingerprint)];
+    });
+  }
+
+  async run(mentioned: readonly Fingerprint[]): Promise<Proof[]> {
+    const named = unique(this.#signatures.flatMap(issuersOf)).flatMap((issuer) => keysNamed(this.#view, issuer));
+    const suspects = unique([...named, ...this.#brought.keys(), ...mentioned])
+      .map((fingerprint) => this.#suspect(fingerprint))
+      .filter(isPresent);
+    // Only the signed part of a signature is sure to name its issuer truly. The guesses come last.
+    const unnamed = this.#signatures.filter(({ hashed }) => issuersIn(hashed).length === 0);
+    for (const suspect of suspects) await this.#tryOwn(suspect, this.#namedBy(suspect.certificate.key.fingerprint));
+    for (const suspect of suspects) await this.#tryRevokers(suspect);
+    for (const suspect of suspects) {
+      const tried = new Set(this.#namedBy(suspect.certificate.key.fingerprint));
+      await this.#tryOwn(suspect, this.#budget > 0 ? unnamed.filter((each) => !tried.has(each)) : []);
+    }
+    const hasAny = ({ certificate }: Proof): boolean =>
+      certificate.signatures.length + certificate.components.length > 0;
+    return suspects.map(({ proof }) => proof).filter(hasAny);
+  }
+
+  #namedBy(fingerprint: Fingerprint): Signature[] {
+    return this.#byIssuer.get(keyIdOf(fingerprint))?.map(({ signature }) => signature) ?? [];
+  }
+
+  /** The pending copies are read first: a confirmation stores its key before it removes them. */
+  #copiesOf(fingerprint: Fingerprint): { addresses: Address[]; copies: (Certificate | SetupError)[] } {
+    const view = this.#view;
+    const waiting = this.#pending.filter(({ request }) => request.fingerprint === fingerprint);
+    const pendingCopies = waiting.map(({ request }) => orFault(() => readPendingKey(view, request)));
+    const holders = holdersOf(view, fingerprint);
+    const storedCopies = holders.map(({ address }) => orFault(() => storedCertificate(view, address, fingerprint)));
+    return {
+      addresses: [...waiting, ...holders].map(({ address }) => address),
+      copies: [...storedCopies, ...pendingCopies],
+    };
+  }
+
+  #suspect(fingerprint: Fingerprint): Suspect | undefined {
+    const { addresses, copies } = this.#copiesOf(fingerprint);
+    if (addresses.length === 0) return undefined;
+    const intact = copies.filter((copy): copy is Certificate => !(copy instanceof SetupError));
+    const [first, ...others] = [...intact, ...[this.#brought.get(fingerprint)].filter(isPresent)];
+    if (!first) {
+      const fault = copies.find((copy) => copy instanceof SetupError) ?? missingCertificate(this.#view, fingerprint);
+      if (this.#namedBy(fingerprint).length > 0) this.faults.push(fault);
+      return undefined;
+    }
+    const certificate = merge(first, ...others);
+    const isWanted = ({ tag, body }: Packet): boolean =>
+      tag === Tag.publicSubkey || (tag === Tag.userId && addresses.some((address) => isFor(address)(body)));
+    const subjects = [undefined, ...certificate.components.map(({ packet }) => packet).filter(isWanted)];
+    const proof = { certificate: { key: certificate.key, signatures: [], components: [] }, revokers: [] };
+    return { certificate, subjects, proof };
+  }
+
+  /** Adds the signature to the proof if `issuer` has made it over the key or one of its parts. */
+  async #try({ certificate, subjects, proof }: Suspect, signature: Signature, issuer: PublicKey): Promise<boolean> {
+    for (const packet of subjects.filter((each) => belongsOn(each, signature.type))) {
+      if (this.#budget <= 0) return false;
+      const subject = hashedSubject(signature.version, certificate.key, packet);
+      this.#budget -= (subject.length + signature.head.length + 1000) * HASH_COST_PER_BYTE;
+      if (!mayCover(signature, subject)) continue;
+      this.#budget--;
+      if (!(await verifies(issuer, signature, subject))) continue;
+      if (packet) proof.certificate.components.push({ packet, signatures: [signature.body] });
+      else proof.certificate.signatures.push(signature.body);
+      return true;
+    }
+    return false;
+  }
+
+  async #tryOwn(suspect: Suspect, signatures: readonly Signature[]): Promise<void> {
+    const { key } = suspect.certificate;
+    for (const signature of signatures) if (mayBeIssuedBy(signature, key)) await this.#try(suspect, signature, key);
+  }
+
+  async #tryRevokers(suspect: Suspect): Promise<void> {
+    const { key, signatures } = suspect.certificate;
+    if (!key.signs || signatures.length === 0 || this.#budget <= 0) return;
+    const { bindings } = await vet({ key, signatures, components: [] }, { wants: () => false });
+    for (const fingerprint of designatedIn(bindings)) {
+      const revoker = this.#brought.get(fingerprint)?.key ?? revokerKeysIn(this.#view)(fingerprint);
+      for (const signature of this.#namedBy(fingerprint).filter(revokesKey)) {
+        if (revoker && (await this.#try(suspect, signature, revoker))) suspect.proof.revokers.push(revoker);
+      }
+    }
+  }
+}
+
+/** `mentioned` are the addresses that came with the claims, and `budget` is how many verifications may be made. */
+export async function examineClaims(
+  view: Transaction,
+  claims: RevocationClaims,
+  mentioned: readonly Address[],
+  budget: number,
+): Promise<Examination> {
+  const examiner = new Examiner(view, claims, budget);
+  const doubts: SetupError[] = [];
+  const proofs = await examiner.run(examiner.keysAt(mentioned, (fault) => doubts.push(fault)));
+  return { proofs, faults: [...examiner.faults, ...(proofs.length === 0 ? doubts : [])] };
+}

@@ -1,0 +1,33 @@
+// Forgets an address. Its record goes last, so that after a crash the same command finds what is left.
+import type { Address } from '../base/address.ts';
+import { encodeCertificate, userIdsOf } from '../cert/certificate.ts';
+import { isFor } from '../cert/filter.ts';
+import type { Fingerprint } from '../pgp/key.ts';
+import { Tag } from '../pgp/packets.ts';
+import { readAddress, removeAddress } from '../state/addresses.ts';
+import { removeOwner } from '../state/owners.ts';
+import type { Transaction } from '../state/store.ts';
+import { refreshHolders } from './apply.ts';
+
+/** A certificate that has other User IDs in the store only loses those of this address. */
+function eraseFromCertificate({ certd, batch }: Transaction, address: Address, fingerprint: Fingerprint): void {
+  const stored = certd.read(batch, fingerprint);
+  if (!stored) return;
+  const isOwn = isFor(address);
+  const components = stored.components.filter(({ packet }) => packet.tag !== Tag.userId || !isOwn(packet.body));
+  const rest = { ...stored, components };
+  batch.ensure(certd.area, certd.pathOf(fingerprint), userIdsOf(rest).length > 0 ? encodeCertificate(rest) : undefined);
+}
+
+/** It follows a removal. An address that has gained a key since is left alone, and then the result is false. */
+export async function erase(tx: Transaction, address: Address): Promise<boolean> {
+  const record = readAddress(tx, address);
+  if (record.state.current) return false;
+  for (const fingerprint of record.state.earlier) {
+    eraseFromCertificate(tx, address, fingerprint);
+    removeOwner(tx, { fingerprint, address });
+    await refreshHolders(tx, fingerprint, address);
+  }
+  removeAddress(tx, record);
+  return true;
+}

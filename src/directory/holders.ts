@@ -1,0 +1,46 @@
+// Finds the addresses for which a key is or was confirmed. The index and the key's own User IDs both lead there, so that
+// damage to one of them hides nothing.
+import type { Address } from '../base/address.ts';
+import { SetupError, orFault } from '../base/failure.ts';
+import { unique } from '../base/lists.ts';
+import { claimedAddresses } from '../cert/selection.ts';
+import { keysOf } from '../lifecycle/state.ts';
+import { keyIdOf, parseFingerprint, type Fingerprint } from '../pgp/key.ts';
+import { readAddress, type AddressRecord } from '../state/addresses.ts';
+import { ownersOf } from '../state/owners.ts';
+import type { Transaction } from '../state/store.ts';
+
+export type Holder = { address: Address } & (
+  | { kind: 'confirmed'; record: AddressRecord }
+  /** Its record is damaged, and the index says that the key was confirmed. */
+  | { kind: 'indexed'; fault: SetupError }
+  /** Its record is damaged, and only the key says that it is this address's. */
+  | { kind: 'unsure'; fault: SetupError }
+);
+
+export function holdersOf(tx: Transaction, fingerprint: Fingerprint): Holder[] {
+  const owners = ownersOf(tx, fingerprint);
+  const indexed = owners === 'damaged' ? [] : owners.filter((owner) => owner.fingerprint === fingerprint);
+  const stored = tx.certd.readIfIntact(tx.batch, fingerprint);
+  const claimed = stored ? claimedAddresses(stored) : [];
+  return unique([...indexed.map(({ address }) => address), ...claimed]).flatMap((address): Holder[] => {
+    const record = orFault(() => readAddress(tx, address));
+    if (record instanceof SetupError) {
+      return [
+        { address, kind: indexed.some((owner) => owner.address === address) ? 'indexed' : 'unsure', fault: record },
+      ];
+    }
+    return keysOf(record.state).includes(fingerprint) ? [{ address, kind: 'confirmed', record }] : [];
+  });
+}
+
+/** The keys that a signature may mean by its issuer, which is a fingerprint or a key ID. */
+export function keysNamed(tx: Transaction, issuer: string): Fingerprint[] {
+  const fingerprint = parseFingerprint(issuer);
+  if (fingerprint) return [fingerprint];
+  const owners = ownersOf(tx, issuer);
+  if (owners !== 'damaged') return unique(owners.map((owner) => owner.fingerprint));
+  const found: Fingerprint[] = [];
+  for (const name of tx.certd.names()) if (keyIdOf(name) === issuer) found.push(name);
+  return found;
+}

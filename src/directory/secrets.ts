@@ -1,0 +1,117 @@
+// The submission keys in use. They are read and unlocked when they are first needed, and again when their file changes.
+// The cert-d is looked at too, where this host has it, since that is where a revocation arrives.
+import type { Address } from '../base/address.ts';
+import { Refusal, SetupError, orFault } from '../base/failure.ts';
+import { merge, type Certificate } from '../cert/certificate.ts';
+import { isFor, withOneUserId } from '../cert/filter.ts';
+import { certificateFromBase64 } from '../cert/keyring.ts';
+import { judge } from '../cert/validity.ts';
+import { vet } from '../cert/vet.ts';
+import { hasUnverified, type Vetted } from '../cert/vetted.ts';
+import type { Config } from '../config/schema.ts';
+import { stampOf } from '../files/access.ts';
+import { unlock, type SecretKey } from '../pgp/engine.ts';
+import { Tag } from '../pgp/packets.ts';
+import { DamagedRecord } from '../state/records.ts';
+import { revokerKeysIn } from '../state/revokers.ts';
+import { Store } from '../state/store.ts';
+import {
+  REPLACE_SUBMISSION_KEYS,
+  currentKeyOf,
+  readSubmissionKeys,
+  submissionKeysFile,
+  type SubmissionKey,
+} from '../state/submission-keys.ts';
+import { storedCertificate } from './derive.ts';
+
+/** The key is there, but has expired or is revoked. */
+export class UnfitSubmissionKey extends SetupError {}
+
+export class Secrets {
+  readonly #config: Config;
+  readonly #store: Store;
+  readonly #unlocked = new Map<string, Promise<SecretKey | undefined>>();
+  readonly #certificates = new WeakMap<SubmissionKey, { stamp: string; vetted: Vetted }>();
+  #file: { stamp: string; keys: SubmissionKey[] } | undefined;
+
+  constructor(config: Config) {
+    this.#config = config;
+    this.#store = new Store(config, () => 0, true);
+  }
+
+  async decrypters(now: number): Promise<SecretKey[]> {
+    const inUse = this.#keys().filter(({ until }) => now < (until ?? Infinity));
+    return Promise.all(inUse.flatMap(({ decrypters }) => decrypters.map((body) => this.#unlock(body))));
+  }
+
+  /** The current key of a submission address, with all that is known of it. */
+  async certificateFor(address: Address, now: number): Promise<Vetted> {
+    const key = this.#currentKey(address);
+    const stamp = stampOf(this.#store.certd.pathOf(key.fingerprint));
+    const known = this.#certificates.get(key);
+    // A revoker's key may turn up without any change to the certificate.
+    if (known?.stamp === stamp && !hasUnverified(known.vetted)) return withOneUserId(known.vetted, now);
+    const view = this.#store.view();
+    const own = this.#certificateIn(key);
+    const stored = orFault(() => storedCertificate(view, address, key.fingerprint));
+    const whole = stored instanceof SetupError ? own : merge(own, stored);
+    const vetted = await vet(whole, { wants: isFor(address), trusted: own, revokerKeys: revokerKeysIn(view) });
+    this.#certificates.set(key, { stamp, vetted });
+    return withOneUserId(vetted, now);
+  }
+
+  /** Throws unless the key may sign now. Mail then waits until the operator has rotated it. */
+  async signerFor(address: Address, now: number): Promise<SecretKey> {
+    const { problem, signingKeys } = judge(await this.certificateFor(address, now), now);
+    const signer = await this.#unlock(this.#currentKey(address).signer);
+    if (signingKeys.some(({ fingerprint }) => fingerprint === signer.key.fingerprint)) return signer;
+    const cause = problem?.detail ?? 'its signing subkey has expired or is revoked';
+    throw new UnfitSubmissionKey(
+      `the submission key of ${address} may not sign, as ${cause}: run "wksd submission-key rotate"; mail waits until then`,
+    );
+  }
+
+  /** Reads and unlocks everything now, so that a fault shows before a mail needs it. */
+  async check(): Promise<void> {
+    for (const key of this.#keys()) {
+      this.#certificateIn(key);
+      await Promise.all([key.signer, ...key.decrypters].map((body) => this.#unlock(body)));
+    }
+  }
+
+  #damage(fault: string): DamagedRecord {
+    return new DamagedRecord(submissionKeysFile(this.#config), fault, REPLACE_SUBMISSION_KEYS);
+  }
+
+  #keys(): SubmissionKey[] {
+    const file = submissionKeysFile(this.#config);
+    const stamp = stampOf(file);
+    if (this.#file?.stamp !== stamp) this.#file = { stamp, keys: readSubmissionKeys(this.#config) };
+    if (this.#file.keys.length > 0) return this.#file.keys;
+    throw new SetupError(`${file} is missing: run "wksd init", or copy it here`);
+  }
+
+  #currentKey(address: Address): SubmissionKey {
+    const key = currentKeyOf(this.#keys(), address);
+    if (key) return key;
+    throw new SetupError(`there is no submission key for ${address}: "wksd submission-key rotate" makes one`);
+  }
+
+  #certificateIn({ certificate, fingerprint }: SubmissionKey): Certificate {
+    try {
+      const own = certificateFromBase64(certificate);
+      if (own.key.fingerprint === fingerprint) return own;
+    } catch (error) {
+      if (!(error instanceof Refusal)) throw error;
+    }
+    throw this.#damage(`the certificate of ${fingerprint} cannot be read`);
+  }
+
+  async #unlock(body: string): Promise<SecretKey> {
+    const unlocking = this.#unlocked.get(body) ?? unlock({ tag: Tag.secretKey, body: Buffer.from(body, 'base64') });
+    this.#unlocked.set(body, unlocking);
+    const secret = await unlocking;
+    if (secret) return secret;
+    throw this.#damage('a secret key cannot be read');
+  }
+}

@@ -1,0 +1,35 @@
+// Has the trust root certify what is published, so that other programs in the store can rely on it. Publishing does not
+// need that: with a root that is damaged or has no secret key, it is left out.
+import type { Address } from '../base/address.ts';
+import { faultOf } from '../base/failure.ts';
+import { isPresent } from '../base/lists.ts';
+import { userIdsOf } from '../cert/certificate.ts';
+import { isFor } from '../cert/filter.ts';
+import { trustRoot, vouch } from '../certd/trust-root.ts';
+import type { Fingerprint } from '../pgp/key.ts';
+import type { Transaction } from '../state/store.ts';
+
+interface Statement {
+  address: Address;
+  fingerprint: Fingerprint;
+  isAbout: (userId: Buffer) => boolean;
+  holds: boolean;
+}
+
+async function state(tx: Transaction, { address, fingerprint, isAbout, holds }: Statement): Promise<void> {
+  const root = await trustRoot(tx.certd, tx.batch, tx.now).catch((error: unknown) => void faultOf(error));
+  if (!root) return;
+  tx.afterwards.set(`${fingerprint} ${address}`, async ({ certd, batch, now }) => {
+    const certificate = certd.readIfIntact(batch, fingerprint);
+    if (!certificate) return;
+    const userIds = userIdsOf(certificate).filter(isAbout);
+    const made = await Promise.all(userIds.map((userId) => vouch({ root, certificate, now }, userId, holds)));
+    for (const each of made.filter(isPresent)) certd.add(batch, each);
+  });
+}
+
+export const certify = (tx: Transaction, address: Address, fingerprint: Fingerprint, userId: Buffer): Promise<void> =>
+  state(tx, { address, fingerprint, isAbout: (each) => each.equals(userId), holds: true });
+
+export const takeBack = (tx: Transaction, address: Address, fingerprint: Fingerprint): Promise<void> =>
+  state(tx, { address, fingerprint, isAbout: isFor(address), holds: false });

@@ -1,0 +1,37 @@
+// The model-based test of the ten guarantees. `npm run model` runs it at length; docs/testing.md explains it.
+import '../testkit/model/machine.ts';
+import fc from 'fast-check';
+import { vi } from 'vitest';
+import { sequences } from '../testkit/model/commands.ts';
+import { Installation } from '../testkit/model/installation.ts';
+import { World } from '../testkit/model/world.ts';
+import { test } from '../testkit/test.ts';
+
+const running = vi.hoisted(() => ({}) as { installation: Installation });
+
+vi.mock('./pgp/engine.ts', async (real) => (await import('../testkit/model/remember.ts')).remembered(await real()));
+// The commands get the model's store, with its clock.
+vi.mock('./cli/call.ts', async (real) => ({ ...(await real<object>()), storeOf: () => running.installation.store }));
+vi.mock('./base/time.ts', async (real) => {
+  const time = await real<typeof import('./base/time.ts')>();
+  return { ...time, currentTime: () => running.installation?.now ?? time.currentTime() };
+});
+
+const numRuns = Number(process.env.SEQUENCES ?? 400);
+
+test(
+  'the ten guarantees hold after every step of any sequence',
+  { timeout: 60_000 + numRuns * 500 },
+  async ({ scope }) => {
+    const installation = (running.installation = await Installation.create());
+    scope.defer(() => installation.close());
+    const property = fc.asyncProperty(sequences, (commands) =>
+      fc.asyncModelRun(() => ({ model: {}, real: new World(installation) }), commands),
+    );
+    await fc.assert(property, {
+      numRuns,
+      endOnFailure: process.env.WITHOUT_GUARD !== undefined,
+      includeErrorInReport: true,
+    });
+  },
+);

@@ -1,0 +1,193 @@
+// What can happen to an address, and what comes of it. An event brings along every fact that needs cryptography or a
+// file, so that deciding on it needs neither.
+import type { Address } from '../base/address.ts';
+import type { Cause, RefusalCode } from '../base/failure.ts';
+import type { Recipient } from '../pgp/engine.ts';
+import type { Fingerprint } from '../pgp/key.ts';
+import type { AddressState, Form, Request } from './state.ts';
+
+export interface Rules {
+  now: number;
+  requestLifetime: number;
+  mailsPerHour: number;
+  requiresSignedResponse: boolean;
+}
+
+/** Which mail it is, and what its headers say of its sender. */
+export interface Origin {
+  /** Names this delivery. It is the same when a delivery is worked on again, and differs for another copy. */
+  arrival: string;
+  /** Of the whole mail. It names the mail in the log and the history. */
+  digest: string;
+  /** Of what is encrypted in it, which stays the same when a mail comes again under other headers. */
+  contentDigest: string;
+  from: Address | undefined;
+  language: string | undefined;
+  messageId: string | undefined;
+  /** Set for a bounce, and for mail from a responder or a list. */
+  isAutomatic: boolean;
+  /** Whether the provider's MTA says that the sender logged in as `from`. */
+  isAuthenticated: boolean;
+}
+
+/** A mail, as it concerns one address. */
+export interface Mail {
+  origin: Origin;
+  hasAccount: boolean;
+  /** The address's keys whose revocations came with it, and of which the owner is to be told. */
+  revoked: Fingerprint[];
+}
+
+/** Where a request goes. */
+export interface Reach {
+  /** The address as the User ID spells it. */
+  mailbox: string;
+  /** Absent only when the key to be withdrawn can no longer be encrypted to. */
+  recipient: (Omit<Recipient, 'key'> & { key: string }) | undefined;
+}
+
+/** What a new request would take. */
+export interface Asking {
+  nonce: string;
+  size: number;
+  /** False once unconfirmed requests have reached `limits.pending_size`. */
+  hasRoom: boolean;
+  reach: Reach;
+}
+
+/** A key that is to be published, as it would be served. */
+export interface Candidate {
+  fingerprint: Fingerprint;
+  /** Why it cannot be. */
+  fault: Cause | undefined;
+  /** Whether it has key material that another confirmed certificate of the address has too. */
+  sharesKeyMaterial: boolean;
+}
+
+/** Whether a response is signed, and if so whether by a signing key of the certificate that it is about. */
+export type Signing = 'unsigned' | 'by-the-key' | 'otherwise';
+
+export interface SubmissionEvent {
+  kind: 'submission';
+  mail: Mail;
+  key: Candidate;
+  form: Form;
+  asking: Asking;
+  /** Whether the domain's policy lets a sender who is logged in publish without confirmation. */
+  allowsAuthSubmit: boolean;
+  /** Whether the mail was handled so long ago that the state has forgotten it. */
+  isSpent: boolean;
+}
+
+export interface WithdrawalEvent {
+  kind: 'withdrawal';
+  mail: Mail;
+  /** Absent if no key is published. */
+  asking: Asking | undefined;
+}
+
+export interface ResponseEvent {
+  kind: 'response';
+  mail: Mail;
+  /** The pending request whose nonce it has. */
+  request: Request;
+  form: Form;
+  signing: Signing;
+  key: Candidate;
+  /** False if the key has expired or is revoked. */
+  isKeyUsable: boolean;
+}
+
+/** A response with no pending nonce, which may be one that was handled before. */
+export interface RepeatEvent {
+  kind: 'repeat';
+  mail: Mail;
+  /** False if the current key has expired or is revoked. */
+  isKeyUsable: boolean;
+}
+
+export interface RefusalEvent {
+  kind: 'refusal';
+  mail: Mail;
+  cause: Cause;
+  /** False if nothing shows that the mail was meant for this service. */
+  isMeant: boolean;
+}
+
+/** A mail that has nothing for the address but revocations, which are stored by now. */
+export interface ReportEvent {
+  kind: 'report';
+  mail: Mail;
+}
+
+export type MailEvent = SubmissionEvent | WithdrawalEvent | ResponseEvent | RepeatEvent | RefusalEvent | ReportEvent;
+
+export interface InstallEvent {
+  kind: 'install';
+  fingerprint: Fingerprint;
+  isRevoked: boolean;
+  /** Revoked keys of the address that the operator gives with it. */
+  alongside: Fingerprint[];
+  /** An import never overrules what has happened to the address here. */
+  isImport: boolean;
+  detail: string;
+}
+
+export type AddressEvent =
+  | MailEvent
+  | InstallEvent
+  | { kind: 'revocation'; fingerprint: Fingerprint; isNew: boolean; origin: Origin | undefined }
+  | { kind: 'remove'; detail: string }
+  | { kind: 'import-request'; request: Request; hasRoom: boolean; isSpent: boolean }
+  /** The key of a request has gained a revocation. */
+  | { kind: 'amend-request'; id: string; size: number }
+  | { kind: 'cancel'; id: string }
+  | { kind: 'lapse' }
+  /** An answer could not be sent for now, and its mail will be delivered anew. */
+  | { kind: 'unsent'; arrival: string }
+  | { kind: 'undeliverable'; arrival: string; detail: string }
+  | { kind: 'reminded'; fingerprint: Fingerprint; expires: number; refusal: string | undefined };
+
+export type ChangeCode =
+  | 'requested'
+  | 'withdrawal-requested'
+  | 'published'
+  | 'withdrawn'
+  | 'revoked'
+  | 'installed'
+  | 'removed'
+  | 'cancelled'
+  | 'lapsed'
+  | 'reminded'
+  | 'failed';
+
+/** A line for the history. It holds no nonce. */
+export interface Happening {
+  code: ChangeCode | RefusalCode;
+  detail?: string | undefined;
+  fingerprint?: Fingerprint | undefined;
+  replaced?: Fingerprint | undefined;
+  request?: string | undefined;
+}
+
+export type Notice =
+  | { kind: 'request'; request: Request; reach: Reach }
+  | { kind: 'published'; fingerprint: Fingerprint; replaced: Fingerprint | undefined }
+  | { kind: 'withdrawn'; fingerprint: Fingerprint }
+  | { kind: 'refused'; cause: Cause };
+
+/** The one mail that an event may cause: a notice, a report of revocations, or both. */
+export interface Reply {
+  notice: Notice | undefined;
+  revoked: Fingerprint[];
+  language: string | undefined;
+}
+
+/** The new state, and the effects that go with it. */
+export interface Transition {
+  state: AddressState;
+  happenings: Happening[];
+  /** "admit" stores the event's certificates in the cert-d. Either derives the address's file anew. */
+  keys?: 'admit' | 'refresh';
+  reply?: Reply;
+}

@@ -1,0 +1,59 @@
+// The only two changes of an address's keys, and the operator's events that make them.
+import { unique } from '../base/lists.ts';
+import type { Fingerprint } from '../pgp/key.ts';
+import type { Happening, InstallEvent, Transition } from './events.ts';
+import { withRefusalsSpent } from './handled.ts';
+import { keysOf, type AddressState, type Request } from './state.ts';
+
+interface Change {
+  state: AddressState;
+  replaced: Fingerprint | undefined;
+}
+
+export function withCurrentKey(state: AddressState, fingerprint: Fingerprint, now: number): Change {
+  const replaced = state.current === fingerprint ? undefined : (state.current ?? undefined);
+  const earlier = keysOf(state).filter((each) => each !== fingerprint);
+  const reminded = replaced ? undefined : state.reminded;
+  return { state: { ...withRefusalsSpent(state), current: fingerprint, earlier, changed: now, reminded }, replaced };
+}
+
+/** Ended means ended, so no request outlives this. The keys stay known, so that their revocations are kept. */
+export const withoutCurrentKey = (state: AddressState, now: number): AddressState => ({
+  ...withRefusalsSpent(state),
+  current: null,
+  earlier: keysOf(state),
+  changed: now,
+  language: undefined,
+  reminded: undefined,
+  requests: [],
+});
+
+export const endingOf = (code: 'cancelled' | 'lapsed', requests: readonly Request[]): Happening[] =>
+  requests.map(({ id, fingerprint }) => ({ code, fingerprint, request: id }));
+
+function withEarlierKeys(state: AddressState, fingerprints: readonly Fingerprint[], now: number): AddressState {
+  const earlier = unique([...state.earlier, ...fingerprints]).filter((each) => each !== state.current);
+  return { ...state, earlier, changed: now };
+}
+
+export function install(before: AddressState, event: InstallEvent, now: number): Transition {
+  const { fingerprint, detail } = event;
+  const hasOwnPast = keysOf(before).length > 0 && before.current !== fingerprint;
+  if (event.isImport && hasOwnPast) return { state: before, happenings: [] };
+  // A revoked key is served after the current one. It never takes its place.
+  const staysBehind = event.isRevoked && before.current !== null;
+  const { state, replaced } = staysBehind ? { state: before } : withCurrentKey(before, fingerprint, now);
+  return {
+    state: withEarlierKeys(state, [fingerprint, ...event.alongside], now),
+    happenings: [{ code: 'installed', fingerprint, replaced, detail }],
+    keys: 'admit',
+  };
+}
+
+export function remove(state: AddressState, detail: string, now: number): Transition {
+  const { current, requests } = state;
+  const removal: Happening[] = current ? [{ code: 'removed', fingerprint: current, detail }] : [];
+  const happenings = [...endingOf('cancelled', requests), ...removal];
+  // Also if there is nothing to remove: an earlier attempt may have died before it reached the tree.
+  return { state: withoutCurrentKey(state, happenings.length > 0 ? now : state.changed), happenings, keys: 'refresh' };
+}

@@ -1,0 +1,145 @@
+// Checks a response against its request, and carries the request out (webkey-service §4.4). A response that is refused
+// leaves the request pending.
+import type { Cause } from '../base/failure.ts';
+import { isoTime } from '../base/time.ts';
+import type { Fingerprint } from '../pgp/key.ts';
+import type { Mail, RepeatEvent, ResponseEvent, Rules } from './events.ts';
+import { handledAs, mayChangeKey, withHandled } from './handled.ts';
+import { endingOf, withCurrentKey, withoutCurrentKey } from './keys.ts';
+import { refuse, withRequestConfirmed, type Verdict } from './replies.ts';
+import type { AddressState, Request } from './state.ts';
+
+export const NO_ACCOUNT: Cause = { code: 'no-account', detail: 'the provider has no such account' };
+export const ALREADY_HANDLED: Cause = { code: 'already-handled', detail: 'the same mail came before' };
+export const UNKNOWN_NONCE: Cause = {
+  code: 'unknown-nonce',
+  detail: 'no pending request has this nonce for this address',
+};
+
+interface Publication {
+  fingerprint: Fingerprint;
+  request?: Request;
+  detail?: string;
+}
+
+export function publish(before: AddressState, { origin }: Mail, publication: Publication, rules: Rules): Verdict {
+  const { fingerprint, detail } = publication;
+  const request = publication.request?.id;
+  const { contentDigest: mail, arrival } = origin;
+  const { state, replaced } = withCurrentKey(before, fingerprint, rules.now);
+  const language = origin.language ?? publication.request?.language ?? state.language;
+  return {
+    state: withHandled({ ...state, language }, { mail, request, result: 'published', arrival, fingerprint, replaced }),
+    happenings: [{ code: 'published', fingerprint, replaced, request, detail }],
+    keys: 'admit',
+    notice: { kind: 'published', fingerprint, replaced },
+    isOwnersDoing: true,
+  };
+}
+
+function withdraw(before: AddressState, { origin }: Mail, request: Request, rules: Rules): Verdict {
+  const { id, fingerprint, language } = request;
+  const { contentDigest: mail, arrival } = origin;
+  const state = withoutCurrentKey(before, rules.now);
+  return {
+    state: withHandled(state, { mail, request: id, result: 'withdrawn', arrival, fingerprint }),
+    happenings: [...endingOf('cancelled', before.requests), { code: 'withdrawn', fingerprint, request: id }],
+    keys: 'refresh',
+    notice: { kind: 'withdrawn', fingerprint },
+    language,
+    isOwnersDoing: true,
+  };
+}
+
+function objectionToSigning({ signing, request }: ResponseEvent, rules: Rules): Cause | undefined {
+  if (signing === 'otherwise') {
+    const detail = `the response is not validly signed by a signing key of ${request.fingerprint}`;
+    return { code: 'bad-signature', detail };
+  }
+  if (signing === 'unsigned' && rules.requiresSignedResponse) {
+    return { code: 'signature-required', detail: 'the response is not signed' };
+  }
+  return undefined;
+}
+
+function objectionToPublishing(event: ResponseEvent, rules: Rules): Cause | undefined {
+  const { mail, key, signing } = event;
+  if (!mail.hasAccount) return NO_ACCOUNT;
+  // The key may have expired or been revoked since it was submitted.
+  if (key.fault) return key.fault;
+  // An encryption subkey needs no back-signature, so anyone can bind the owner's, and she can read the request.
+  if (key.sharesKeyMaterial && signing === 'unsigned') {
+    const detail = `${key.fingerprint} shares a subkey with another key of this address, and the response is not signed`;
+    return { code: 'shared-subkey', detail };
+  }
+  return objectionToSigning(event, rules);
+}
+
+function objectionToWithdrawing(state: AddressState, event: ResponseEvent, rules: Rules): Cause | undefined {
+  const { fingerprint } = event.request;
+  if (state.current !== fingerprint) {
+    return { code: 'not-published', detail: `${fingerprint} is no longer the published key` };
+  }
+  // A key that has expired or is revoked can sign nothing, and must still be possible to withdraw.
+  return event.isKeyUsable ? objectionToSigning(event, rules) : undefined;
+}
+
+function objectionTo(state: AddressState, event: ResponseEvent, rules: Rules): Cause | undefined {
+  const { request } = event;
+  if (rules.now >= request.expires) {
+    return { code: 'request-lapsed', detail: `the request lapsed at ${isoTime(request.expires)}` };
+  }
+  if (event.form !== request.form) {
+    const expected = request.form === 'reply' ? 'an ordinary reply' : `of type application/vnd.gnupg.${request.form}`;
+    return { code: 'wrong-media-type', detail: `the response must be ${expected}` };
+  }
+  return request.purpose === 'publish'
+    ? objectionToPublishing(event, rules)
+    : objectionToWithdrawing(state, event, rules);
+}
+
+export function respond(state: AddressState, event: ResponseEvent, rules: Rules): Verdict {
+  const { mail, request } = event;
+  const { fingerprint } = request;
+  const turnDown = (cause: Cause, result: 'refused' | 'spent'): Verdict =>
+    refuse(
+      withHandled(state, { mail: mail.origin.contentDigest, request: request.id, result }),
+      mail,
+      cause,
+      fingerprint,
+    );
+
+  if (!mayChangeKey(state, mail.origin)) return refuse(state, mail, ALREADY_HANDLED, fingerprint);
+  // Anyone can ask in the owner's name, so her holiday responder must not be able to agree.
+  if (request.form === 'reply' && mail.origin.isAutomatic) {
+    return turnDown({ code: 'automatic', detail: 'an automatic reply cannot confirm a request to a person' }, 'spent');
+  }
+  const objection = objectionTo(state, event, rules);
+  if (objection) return turnDown(objection, 'refused');
+
+  const confirmed = withRequestConfirmed(state, request.id);
+  if (request.purpose === 'withdraw') return withdraw(confirmed, mail, request, rules);
+  return publish(confirmed, mail, { fingerprint, request }, rules);
+}
+
+/** If this very mail has changed the key before and that still stands, it is said again. No key changes. */
+export function repeatOf(state: AddressState, { origin }: Mail): Verdict | undefined {
+  const before = handledAs(state, origin);
+  if (before?.result !== 'published' && before?.result !== 'withdrawn') return undefined;
+  const { result, fingerprint, replaced, request } = before;
+  const stillStands = state.current === (result === 'published' ? fingerprint : null);
+  if (!stillStands) return undefined;
+  return {
+    state,
+    happenings: [{ code: result, fingerprint, replaced, request, detail: 'the same mail came again' }],
+    // The first attempt may have died before it reached the tree.
+    keys: 'refresh',
+    notice: result === 'published' ? { kind: result, fingerprint, replaced } : { kind: result, fingerprint },
+    isOwnersDoing: before.arrival === origin.arrival,
+  };
+}
+
+export function repeat(state: AddressState, { mail, isKeyUsable }: RepeatEvent): Verdict {
+  const verdict = isKeyUsable || state.current === null ? repeatOf(state, mail) : undefined;
+  return verdict ?? refuse(state, mail, UNKNOWN_NONCE);
+}

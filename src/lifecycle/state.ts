@@ -1,0 +1,89 @@
+// All that a decision about one address may know. The history is not part of it: that is a log, and is only written.
+import { hash } from 'node:crypto';
+import type { Address } from '../base/address.ts';
+import type { Fingerprint } from '../pgp/key.ts';
+
+/** How the response has to come: in one of the protocol's two media types, or as an ordinary reply. */
+export type Form = 'wks' | 'wkd' | 'reply';
+
+/** A confirmation request that waits for its response. */
+export interface Request {
+  id: string;
+  purpose: 'publish' | 'withdraw';
+  fingerprint: Fingerprint;
+  nonce: string;
+  form: Form;
+  created: number;
+  expires: number;
+  language?: string | undefined;
+  /** The mail that asked for it, which gets the same nonce if it comes again. */
+  mail?: string | undefined;
+  /** What it counts towards `limits.pending_size`. */
+  size: number;
+}
+
+/** A mail that has changed a key, or had what it takes to: a nonce, a login or a revocation. */
+export type Handled = {
+  mail: string;
+  /** The request that it answered. */
+  request?: string | undefined;
+} & (
+  | { result: 'published' | 'withdrawn'; arrival: string; fingerprint: Fingerprint; replaced?: Fingerprint | undefined }
+  | { result: 'revoked'; fingerprint: Fingerprint }
+  /** It changed nothing, and may be handed in again until the address's key changes. Then it is spent. */
+  | { result: 'refused' }
+  | { result: 'spent' }
+);
+
+/** An answer that a stranger could have caused. */
+export interface Sent {
+  at: number;
+  /** The delivery that it answered. */
+  arrival: string;
+  request?: string | undefined;
+  /** Set once its request is confirmed, which shows that the owner wanted it. */
+  isConfirmed?: boolean | undefined;
+}
+
+export interface AddressState {
+  address: Address;
+  /** `null` before the first key and after a removal: nothing is served then. */
+  current: Fingerprint | null;
+  /** Keys that were confirmed or installed before, the most recent first. */
+  earlier: Fingerprint[];
+  /** When a key was last published or removed. */
+  changed: number;
+  /** The language in which the owner last wrote. */
+  language?: string | undefined;
+  /** The expiry that the owner has been reminded of. */
+  reminded?: number | undefined;
+  requests: Request[];
+  handled: Handled[];
+  sent: Sent[];
+}
+
+export const blankState = (address: Address): AddressState => ({
+  address,
+  current: null,
+  earlier: [],
+  changed: 0,
+  requests: [],
+  handled: [],
+  sent: [],
+});
+
+export const keysOf = ({ current, earlier }: AddressState): Fingerprint[] =>
+  current ? [current, ...earlier] : earlier;
+
+/** Whether the address has neither keys nor requests, as when it is known only from refusals. */
+export const isBare = (state: AddressState): boolean => keysOf(state).length === 0 && state.requests.length === 0;
+
+/** A hash of address and nonce, so that a nonce is good for that address alone, and no ID gives one away. */
+export const requestId = (address: Address, nonce: string): string =>
+  hash('sha256', `${address}\n${nonce}`).slice(0, 40);
+
+/** The request that was sent with this nonce, lapsed or not. Only hashes are compared, so the time tells nothing. */
+export function requestWith({ address, requests }: AddressState, nonce: string): Request | undefined {
+  const id = requestId(address, nonce);
+  return requests.find((request) => request.id === id);
+}

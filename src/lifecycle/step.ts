@@ -1,0 +1,106 @@
+// The state machine of one address. Every mail, command and chore changes an address through `step` alone, which reads
+// no file and no clock. docs/security.md says where each guarantee is kept.
+import { isoDate } from '../base/time.ts';
+import type { AddressEvent, MailEvent, RefusalEvent, Rules, Transition } from './events.ts';
+import { isSameMail, withHandled } from './handled.ts';
+import { endingOf, install, remove } from './keys.ts';
+import { answer, recentlySent, refuse, type Verdict } from './replies.ts';
+import { SERVICE_BUSY, askToWithdraw, submit } from './requests.ts';
+import { repeat, respond } from './responses.ts';
+import { keysOf, type AddressState, type Request } from './state.ts';
+
+type EventOf<Kind> = Extract<AddressEvent, { kind: Kind }>;
+
+function turnAway(state: AddressState, { mail, cause, isMeant }: RefusalEvent): Verdict {
+  const verdict = refuse(state, mail, cause);
+  return isMeant ? verdict : { ...verdict, notice: undefined };
+}
+
+function verdictOn(state: AddressState, event: MailEvent, rules: Rules): Verdict {
+  switch (event.kind) {
+    case 'submission':
+      return submit(state, event, rules);
+    case 'withdrawal':
+      return askToWithdraw(state, event, rules);
+    case 'response':
+      return respond(state, event, rules);
+    case 'repeat':
+      return repeat(state, event);
+    case 'refusal':
+      return turnAway(state, event);
+    case 'report':
+      return { state, happenings: [] };
+  }
+}
+
+/** The revocation is stored and served by now. The mail that brought it is noted, so that a retry still tells the owner. */
+function revocation(state: AddressState, { fingerprint, isNew, origin }: EventOf<'revocation'>): Transition {
+  const isNoted = state.handled.some(
+    (each) => each.result === 'revoked' && each.fingerprint === fingerprint && origin && isSameMail(each.mail, origin),
+  );
+  if (!isNew || isNoted) return { state, happenings: [] };
+  return {
+    state: origin ? withHandled(state, { mail: origin.digest, result: 'revoked', fingerprint }) : state,
+    happenings: [{ code: 'revoked', fingerprint, detail: origin ? undefined : 'by the operator' }],
+  };
+}
+
+/** A second import must not make a spent nonce good again, nor a first one a nonce from before a removal. */
+function importRequest(state: AddressState, { request, hasRoom, isSpent }: EventOf<'import-request'>): Transition {
+  const { id, fingerprint } = request;
+  const wasImported = isSpent || state.handled.some(({ mail }) => mail === id);
+  const wasRemovedSince = state.current === null && keysOf(state).length > 0 && request.created <= state.changed;
+  if (wasImported || wasRemovedSince) return { state, happenings: [] };
+  if (!hasRoom) return { state, happenings: [{ ...SERVICE_BUSY, fingerprint }] };
+  return {
+    state: withHandled({ ...state, requests: [...state.requests, request] }, { mail: id, result: 'spent' }),
+    happenings: [{ code: 'requested', fingerprint, request: id, detail: 'keys import' }],
+  };
+}
+
+function end(state: AddressState, code: 'cancelled' | 'lapsed', ends: (request: Request) => boolean): Transition {
+  const requests = state.requests.filter((request) => !ends(request));
+  return { state: { ...state, requests }, happenings: endingOf(code, state.requests.filter(ends)) };
+}
+
+function reminded(state: AddressState, { fingerprint, expires, refusal }: EventOf<'reminded'>): Transition {
+  if (state.current !== fingerprint) return { state, happenings: [] };
+  const detail = refusal ?? `expires ${isoDate(expires)}`;
+  return {
+    state: { ...state, reminded: expires },
+    happenings: [{ code: refusal ? 'failed' : 'reminded', fingerprint, detail }],
+  };
+}
+
+export function step(state: AddressState, event: AddressEvent, rules: Rules): Transition {
+  switch (event.kind) {
+    case 'install':
+      return install(state, event, rules.now);
+    case 'remove':
+      return remove(state, event.detail, rules.now);
+    case 'revocation':
+      return revocation(state, event);
+    case 'import-request':
+      return importRequest(state, event);
+    case 'amend-request': {
+      const requests = state.requests.map((each) => (each.id === event.id ? { ...each, size: event.size } : each));
+      return { state: { ...state, requests }, happenings: [] };
+    }
+    case 'cancel':
+      return end(state, 'cancelled', ({ id }) => id === event.id);
+    case 'lapse':
+      return end({ ...state, sent: recentlySent(state.sent, rules) }, 'lapsed', ({ expires }) => expires <= rules.now);
+    case 'unsent':
+      // An MTA that retries makes a new delivery each time, and must not use up the hour's limit with them.
+      return {
+        state: { ...state, sent: state.sent.filter(({ arrival }) => arrival !== event.arrival) },
+        happenings: [],
+      };
+    case 'undeliverable':
+      return { state, happenings: [{ code: 'failed', detail: event.detail }] };
+    case 'reminded':
+      return reminded(state, event);
+    default:
+      return answer(verdictOn(state, event, rules), event.mail, rules);
+  }
+}

@@ -1,0 +1,188 @@
+// The record of one address: its state and its history in one file, so that both change at once or not at all.
+import { z } from 'zod';
+import { domainOf, parseDomain, type Address, type Domain } from '../base/address.ts';
+import { SetupError, orFault } from '../base/failure.ts';
+import { isPresent, unique } from '../base/lists.ts';
+import type { Config } from '../config/schema.ts';
+import { namesIn, statOf } from '../files/access.ts';
+import { blankState, isBare, type AddressState } from '../lifecycle/state.ts';
+import { wkdHash } from '../wkd/tree.ts';
+import { keyFields, legacyHistoryName, removeLegacyHistory, upgraded } from './format-1.ts';
+import { entrySchema, type Entry, type History } from './history.ts';
+import { removePendingKey, requestFields } from './pending.ts';
+import {
+  DamagedRecord,
+  Phase,
+  faultIn,
+  field,
+  readRecord,
+  recordFile,
+  recordsIn,
+  removeRecord,
+  writeRecord,
+  type Files,
+} from './records.ts';
+import { noteSpent } from './spent.ts';
+import { changeUsage, type Usage } from './usage.ts';
+
+export interface AddressRecord {
+  state: AddressState;
+  history: History;
+  /** The format that is on disk; `undefined` if nothing is. */
+  format: 1 | 2 | undefined;
+}
+
+/** `DOMAIN/HASH`. No character of the local part is in it. */
+export type Place = string & { readonly brand: 'Place' };
+
+const handledMail = { mail: z.string(), request: z.string().optional() };
+
+const format2 = z.object({
+  version: z.literal(2),
+  ...keyFields,
+  requests: z.array(
+    z.object({
+      id: z.string().regex(/^[0-9a-f]{40}$/),
+      ...requestFields,
+      mail: z.string().optional(),
+      size: field.count,
+    }),
+  ),
+  handled: z.array(
+    z.discriminatedUnion('result', [
+      z.object({
+        ...handledMail,
+        result: z.enum(['published', 'withdrawn']),
+        arrival: z.string(),
+        fingerprint: field.fingerprint,
+        replaced: field.fingerprint.optional(),
+      }),
+      z.object({ ...handledMail, result: z.literal('revoked'), fingerprint: field.fingerprint }),
+      z.object({ ...handledMail, result: z.enum(['refused', 'spent']) }),
+    ]),
+  ),
+  sent: z.array(
+    z.object({
+      at: field.time,
+      arrival: z.string(),
+      request: z.string().optional(),
+      isConfirmed: z.boolean().optional(),
+    }),
+  ),
+  history: z.array(z.unknown()),
+});
+
+const KIND = {
+  version: 2,
+  schema: z.discriminatedUnion('version', [z.object({ version: z.literal(1), ...keyFields }), format2]),
+  remedy: 'restore it from a backup, or remove it and install the key again',
+};
+
+export const placeOf = (address: Address): Place => `${domainOf(address)}/${wkdHash(address)}` as Place;
+
+const nameAt = (place: Place): string => `bindings/${place}`;
+
+export const addressFile = (config: Config, place: Place): string => recordFile(config, nameAt(place));
+
+function readAt(files: Files, place: Place): AddressRecord | undefined {
+  const stored = readRecord(files, nameAt(place), KIND);
+  if (!stored) return upgraded(files, place, undefined);
+  const { version, ...contents } = stored;
+  if (!('history' in contents)) return upgraded(files, place, contents);
+  const { history, ...state } = contents;
+  return { state, history, format: version };
+}
+
+function checkAddress(files: Files, place: Place, isRight: boolean): void {
+  if (!isRight) throw new DamagedRecord(addressFile(files.config, place), "it is another address's", KIND.remedy);
+}
+
+export function addressAt(files: Files, place: Place): AddressRecord | undefined {
+  const record = readAt(files, place);
+  if (record) checkAddress(files, place, placeOf(record.state.address) === place);
+  return record;
+}
+
+/** An address that has no record has a blank one. */
+export function readAddress(files: Files, address: Address): AddressRecord {
+  const place = placeOf(address);
+  const record = readAt(files, place) ?? { state: blankState(address), history: [], format: undefined };
+  checkAddress(files, place, record.state.address === address);
+  return record;
+}
+
+export function entriesOf({ config }: Files, { state, history }: AddressRecord): Entry[] {
+  const parsed = z.object({ history: z.array(entrySchema) }).safeParse({ history });
+  if (parsed.success) return parsed.data.history;
+  throw new DamagedRecord(addressFile(config, placeOf(state.address)), faultIn(parsed.error), 'take that entry out');
+}
+
+/** The domains that have records, whether or not they are served. */
+export const storedDomains = ({ state_dir }: Config): Domain[] =>
+  unique(['bindings', 'history'].flatMap((folder) => [...namesIn(`${state_dir}/${folder}`)]))
+    .map(parseDomain)
+    .filter(isPresent);
+
+/** Where the addresses of some domains are, but for those of format 1 that have never had a key. */
+export function* placesIn(config: Config, domains: Iterable<Domain>): Generator<Place> {
+  for (const domain of domains) {
+    for (const name of recordsIn(config, `bindings/${domain}`)) yield name.slice('bindings/'.length) as Place;
+  }
+}
+
+/** Where every address is, in whatever domain and format. */
+export function* allPlaces(config: Config): Generator<Place> {
+  for (const domain of storedDomains(config)) {
+    yield* placesIn(config, [domain]);
+    for (const name of recordsIn(config, `history/${domain}`)) {
+      const place = name.slice('history/'.length) as Place;
+      if (!statOf(addressFile(config, place))) yield place;
+    }
+  }
+}
+
+/** The addresses of some domains that have a current key. Each record that is damaged goes to `skip`. */
+export function* addressesWithKeys(
+  files: Files,
+  domains: Iterable<Domain>,
+  skip: (fault: SetupError) => void,
+): Generator<AddressState> {
+  for (const place of placesIn(files.config, domains)) {
+    const record = orFault(() => addressAt(files, place));
+    if (record instanceof SetupError) skip(record);
+    else if (record?.state.current) yield record.state;
+  }
+}
+
+export const usageOf = ({ state, format }: AddressRecord): Usage => ({
+  pendingBytes: state.requests.reduce((sum, { size }) => sum + size, 0),
+  refusalHistories: Number(format !== undefined && isBare(state)),
+});
+
+/** Does all that follows from a change of the record, so that no caller can forget a part. */
+function settle(files: Files, before: AddressRecord, after: AddressRecord): void {
+  const { address, requests, handled } = before.state;
+  const place = placeOf(address);
+  for (const { id } of requests) if (!after.state.requests.some((each) => each.id === id)) removePendingKey(files, id);
+  for (const { mail, request, result } of handled) {
+    // A response is harmless once its request is gone, and a revocation always is.
+    const couldChangeKey = request === undefined && result !== 'revoked';
+    if (couldChangeKey && !after.state.handled.some((each) => each.mail === mail)) noteSpent(files, address, mail);
+  }
+  changeUsage(files, place, usageOf(before), usageOf(after));
+}
+
+export function writeAddress(files: Files, before: AddressRecord, state: AddressState, history: History): void {
+  const contents = { version: KIND.version, ...state, history };
+  writeRecord(files, nameAt(placeOf(state.address)), contents, Phase.address);
+  settle(files, before, { state, history, format: 2 });
+  if (before.format === 1) removeLegacyHistory(files, placeOf(state.address));
+}
+
+export function removeAddress(files: Files, record: AddressRecord): void {
+  const { address } = record.state;
+  settle(files, record, { state: blankState(address), history: [], format: undefined });
+  // Before the record, without which it would count as an address of format 1.
+  removeRecord(files, legacyHistoryName(placeOf(address)), Phase.groundwork);
+  removeRecord(files, nameAt(placeOf(address)), Phase.address);
+}

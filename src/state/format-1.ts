@@ -1,0 +1,99 @@
+// Reads an address that is still in format 1, where its state lay in its binding, its history and its pending files.
+// Nothing is written here: the address is stored in format 2 when it next changes, or when cleanup comes to it.
+import { z } from 'zod';
+import { isPresent, unique } from '../base/lists.ts';
+import type { Config } from '../config/schema.ts';
+import { statOf } from '../files/access.ts';
+import { blankState, type AddressState, type Handled, type Request, type Sent } from '../lifecycle/state.ts';
+import { entrySchema, type History } from './history.ts';
+import { legacyRequest } from './pending.ts';
+import { RESTORE_OR_REMOVE, field, readRecord, readUnlessDamaged, removeRecord, type Files } from './records.ts';
+
+/** The fields of a binding, which format 2 has too. */
+export const keyFields = {
+  address: field.address,
+  current: field.fingerprint.nullable(),
+  earlier: z.array(field.fingerprint),
+  changed: field.time,
+  language: z.string().optional(),
+  reminded: field.time.optional(),
+};
+
+const event = entrySchema.extend({ mailed: z.boolean().optional() });
+const HISTORY = {
+  version: 1,
+  schema: z.object({ address: field.address, events: z.array(event) }),
+  remedy: RESTORE_OR_REMOVE,
+};
+
+type Event = z.infer<typeof event>;
+type Keys = Pick<AddressState, keyof typeof keyFields>;
+
+/** Only format 1 has this folder, and cleanup removes it once it is empty. */
+export const legacyFolder = ({ state_dir }: Config): string => `${state_dir}/history`;
+
+export const hasLegacyRecords = (config: Config): boolean => statOf(legacyFolder(config)) !== undefined;
+
+export const legacyHistoryName = (place: string): string => `history/${place}`;
+
+export const readLegacyHistory = (files: Files, name: string): z.infer<typeof HISTORY.schema> | undefined =>
+  readRecord(files, name, HISTORY);
+
+/** Format 1 let a request outlive a removal. */
+function requestsIn(files: Files, keys: Keys, events: readonly Event[]): Request[] {
+  const sinceEnd = events.slice(events.findLastIndex(({ code }) => code === 'removed' || code === 'withdrawn') + 1);
+  const before = new Set(events.slice(0, events.length - sinceEnd.length).map(({ request }) => request));
+  const ids = unique(sinceEnd.map(({ request }) => request).filter(isPresent)).filter((id) => !before.has(id));
+  return ids.flatMap((id) => {
+    const request = readUnlessDamaged(() => legacyRequest(files, keys.address, id));
+    const mail = sinceEnd.find((each) => each.request === id)?.mail;
+    return request && request !== 'damaged' ? [{ ...request, mail }] : [];
+  });
+}
+
+function handledIn(events: readonly Event[], requests: readonly Request[]): Handled[] {
+  return events.flatMap(({ code, mail, arrival, fingerprint, replaced, request, detail }): Handled[] => {
+    if (code === 'requested' && detail === 'keys import' && request) return [{ mail: request, result: 'spent' }];
+    if (!mail || !arrival || !fingerprint || detail === 'the same mail came again') return [];
+    // The history was written first. While the request is there, the response has yet to finish its work.
+    if (requests.some(({ id }) => id === request)) return [];
+    if (code !== 'published' && code !== 'withdrawn') return [];
+    return [{ mail, request, result: code, arrival, fingerprint, replaced }];
+  });
+}
+
+function sentIn(events: readonly Event[]): Sent[] {
+  const confirmed = new Set(events.filter(({ code }) => code === 'published').map(({ request }) => request));
+  return events.flatMap(({ at, arrival, request, mailed }) => {
+    const isConfirmed = request !== undefined && confirmed.has(request);
+    return mailed && arrival ? [{ at, arrival, request, isConfirmed: isConfirmed || undefined }] : [];
+  });
+}
+
+export interface Upgraded {
+  state: AddressState;
+  history: History;
+  format: 1;
+}
+
+function fromEvents(files: Files, keys: Keys, events: readonly Event[]): Upgraded {
+  const requests = requestsIn(files, keys, events);
+  const state = { ...keys, requests, handled: handledIn(events, requests), sent: sentIn(events) };
+  return { state, history: events.map((each) => entrySchema.parse(each)), format: 1 };
+}
+
+/** `undefined` if the address has neither a binding nor a history. A damaged history does not stop its keys. */
+export function upgraded(files: Files, place: string, binding: Keys | undefined): Upgraded | undefined {
+  if (!binding) {
+    const history = readLegacyHistory(files, legacyHistoryName(place));
+    return history && fromEvents(files, blankState(history.address), history.events);
+  }
+  const history = readUnlessDamaged(() => readLegacyHistory(files, legacyHistoryName(place)));
+  return fromEvents(files, binding, history === 'damaged' ? [] : (history?.events ?? []));
+}
+
+/** For once the address is in format 2. A damaged history stays where `verify` names it, as it was not taken over. */
+export function removeLegacyHistory(files: Files, place: string): void {
+  const name = legacyHistoryName(place);
+  if (readUnlessDamaged(() => readLegacyHistory(files, name)) !== 'damaged') removeRecord(files, name);
+}

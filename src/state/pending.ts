@@ -1,0 +1,108 @@
+// One file for each pending request, with the key that waits in it. The request itself is in its address's record, and
+// a file that no record lists counts for nothing. Keys are kept apart since strangers choose their size.
+import { z } from 'zod';
+import type { Address } from '../base/address.ts';
+import { Refusal } from '../base/failure.ts';
+import { encodeCertificate, type Certificate } from '../cert/certificate.ts';
+import { certificateFromBase64 } from '../cert/keyring.ts';
+import type { Config } from '../config/schema.ts';
+import type { Request } from '../lifecycle/state.ts';
+import {
+  DamagedRecord,
+  Phase,
+  field,
+  readRecord,
+  recordFile,
+  recordsIn,
+  removeRecord,
+  writeRecord,
+  type Files,
+} from './records.ts';
+
+export const requestFields = {
+  purpose: z.enum(['publish', 'withdraw']),
+  fingerprint: field.fingerprint,
+  nonce: z.string().regex(/^[A-Za-z0-9]{16,64}$/),
+  form: z.enum(['wks', 'wkd', 'reply']),
+  created: field.time,
+  expires: field.time,
+  language: z.string().optional(),
+};
+
+const KIND = {
+  version: 2,
+  schema: z.discriminatedUnion('version', [
+    // After the first certificate came revoked keys that nobody had confirmed. They are never read.
+    z.object({ version: z.literal(1), address: field.address, ...requestFields, certificates: z.array(field.base64) }),
+    z.object({ version: z.literal(2), address: field.address, certificate: field.base64.optional() }),
+  ]),
+  remedy: 'remove it and cancel its request, and have the key sent again',
+};
+
+const BLOCK = 4096;
+const ROOM_FOR_FIELDS = 512;
+
+const nameOf = (id: string): string => `pending/${id}`;
+
+export const pendingFile = (config: Config, id: string): string => recordFile(config, nameOf(id));
+
+export function* pendingIds(config: Config): Generator<string> {
+  for (const name of recordsIn(config, 'pending')) yield name.slice('pending/'.length);
+}
+
+/** The disk that a request takes with a key of this many bytes, and one more block for the record that it may start. */
+export const footprintOf = (keySize: number): number =>
+  (Math.ceil(((keySize * 4) / 3 + ROOM_FOR_FIELDS) / BLOCK) + 1) * BLOCK;
+
+export const addressOfPending = (files: Files, id: string): Address | undefined =>
+  readRecord(files, nameOf(id), KIND)?.address;
+
+/** A request as format 1 stored it. */
+export function legacyRequest(files: Files, address: Address, id: string): Request | undefined {
+  const stored = /^[0-9a-f]{40}$/.test(id) ? readRecord(files, nameOf(id), KIND) : undefined;
+  if (stored?.version !== 1 || stored.address !== address) return undefined;
+  const { purpose, fingerprint, nonce, form, created, expires, language, certificates } = stored;
+  const size = footprintOf(Buffer.byteLength(certificates.join(''), 'base64'));
+  return { id, purpose, fingerprint, nonce, form, created, expires, language, size };
+}
+
+function decoded(text: string | undefined): Certificate | undefined {
+  try {
+    return text === undefined ? undefined : certificateFromBase64(text);
+  } catch (error) {
+    if (error instanceof Refusal) return undefined;
+    throw error;
+  }
+}
+
+/** The vetted key of a request to publish. */
+export function readPendingKey(files: Files, { id, fingerprint }: Request): Certificate {
+  const stored = readRecord(files, nameOf(id), KIND);
+  const certificate = decoded(stored?.version === 1 ? stored.certificates[0] : stored?.certificate);
+  if (certificate?.key.fingerprint === fingerprint) return certificate;
+  throw new DamagedRecord(
+    pendingFile(files.config, id),
+    stored ? "it lacks the request's key" : 'it is missing',
+    KIND.remedy,
+  );
+}
+
+const contentsOf = (address: Address, key: Certificate | undefined): { version: number } & Record<string, unknown> => ({
+  version: KIND.version,
+  address,
+  certificate: key && encodeCertificate(key).toString('base64'),
+});
+
+/** A request to withdraw has no key. It has a file all the same, so that all requests can be listed quickly. */
+export function writePendingKey(files: Files, address: Address, id: string, key: Certificate | undefined): void {
+  writeRecord(files, nameOf(id), contentsOf(address, key));
+}
+
+/** After the address's record: in format 1 this file is the request, until the record has taken that over. */
+export function rewritePendingKey(files: Files, address: Address, id: string, key: Certificate): void {
+  writeRecord(files, nameOf(id), contentsOf(address, key), Phase.derived);
+}
+
+export function removePendingKey(files: Files, id: string): void {
+  removeRecord(files, nameOf(id));
+}

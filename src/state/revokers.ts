@@ -1,0 +1,40 @@
+// The primary keys of designated revokers that have revoked a key here. They are kept so that the revocation can be
+// verified each time it is read, like everything else that comes out of the cert-d.
+import { z } from 'zod';
+import { SetupError, orFault } from '../base/failure.ts';
+import type { RevokerKeys } from '../cert/revokers.ts';
+import { readKeyIfSound, type PublicKey } from '../pgp/key.ts';
+import { Tag } from '../pgp/packets.ts';
+import { DamagedRecord, field, readRecord, recordFile, writeRecord, type Files } from './records.ts';
+import type { Transaction } from './store.ts';
+
+const KIND = {
+  version: 2,
+  schema: z.object({ key: field.base64 }),
+  remedy: "restore it from a backup, or publish the revocation again with the revoker's key",
+};
+
+const nameOf = (fingerprint: string): string => `revokers/${fingerprint.toLowerCase()}`;
+
+/** Throws if it is damaged. */
+export function revokerNamed(files: Files, name: string): PublicKey | undefined {
+  const stored = readRecord(files, name, KIND);
+  if (!stored) return undefined;
+  const key = readKeyIfSound({ tag: Tag.publicKey, body: Buffer.from(stored.key, 'base64') });
+  if (key && nameOf(key.fingerprint) === name) return key;
+  throw new DamagedRecord(recordFile(files.config, name), 'it is not the key that it is named after', KIND.remedy);
+}
+
+/** Returns whether it is new. */
+export function keepRevoker(files: Files, { fingerprint, body }: PublicKey): boolean {
+  const contents = { version: KIND.version, key: body.toString('base64') };
+  return writeRecord(files, nameOf(fingerprint), contents);
+}
+
+/** Finds a revoker among those that are kept, or else in the cert-d. */
+export const revokerKeysIn =
+  (tx: Transaction): RevokerKeys =>
+  (fingerprint) => {
+    const kept = orFault(() => revokerNamed(tx, nameOf(fingerprint)));
+    return kept && !(kept instanceof SetupError) ? kept : tx.certd.readIfIntact(tx.batch, fingerprint)?.key;
+  };

@@ -1,0 +1,83 @@
+// Turns the state machine's reply into the job for `send`. It looks at what is really served before any text says so.
+import { hash } from 'node:crypto';
+import { SetupError } from '../../base/failure.ts';
+import { isoTime } from '../../base/time.ts';
+import { policyFor } from '../../config/domains.ts';
+import { actuallyServed, isPublished } from '../../directory/derive.ts';
+import { isShownIn, type Revoked } from '../../directory/revoke.ts';
+import type { Notice, Origin, Reply } from '../../lifecycle/events.ts';
+import type { AddressState } from '../../lifecycle/state.ts';
+import type { Transaction } from '../../state/store.ts';
+import type { Answer, Challenge, Passage } from '../messages.ts';
+
+/** A request must stay short enough for clients to read. */
+const MOST_LISTED = 5;
+
+function passageOf(notice: Notice): Passage {
+  switch (notice.kind) {
+    case 'request': {
+      const { purpose, form, fingerprint, expires } = notice.request;
+      const byReply = purpose === 'publish' ? 'request-by-reply' : 'withdrawal-request';
+      return { template: form === 'reply' ? byReply : 'request', values: { fingerprint, expires: isoTime(expires) } };
+    }
+    case 'published': {
+      const { fingerprint, replaced } = notice;
+      return replaced
+        ? { template: 'replaced', values: { fingerprint, replaced } }
+        : { template: 'published', values: { fingerprint } };
+    }
+    case 'withdrawn':
+      return { template: 'withdrawn', values: { fingerprint: notice.fingerprint } };
+    case 'refused':
+      return { template: 'refused', values: { ...notice.cause } };
+  }
+}
+
+function challengeOf(notice: Notice | undefined): Challenge | undefined {
+  if (notice?.kind !== 'request') return undefined;
+  return { form: notice.request.form, nonce: notice.request.nonce, ...notice.reach };
+}
+
+async function revocationPassages(
+  tx: Transaction,
+  state: AddressState,
+  revoked: readonly Revoked[],
+): Promise<Passage[]> {
+  if (revoked.length === 0) return [];
+  const file = await actuallyServed(tx, state);
+  const listing = (template: Passage['template'], keys: readonly Revoked[]): Passage[] => {
+    const lines = keys.slice(0, MOST_LISTED).map(({ fingerprint }): string => fingerprint);
+    if (keys.length > MOST_LISTED) lines.push(`(+${keys.length - MOST_LISTED})`);
+    return keys.length > 0 ? [{ template, values: { fingerprint: lines.join('\n    ') } }] : [];
+  };
+  const shown = revoked.filter((each) => isShownIn(file, each));
+  const stored = revoked.filter((each) => !shown.includes(each));
+  return [...listing('revoked', shown), ...listing('revocation-stored', stored)];
+}
+
+export async function answerFor(
+  tx: Transaction,
+  state: AddressState,
+  { notice, language }: Reply,
+  { origin, revoked }: { origin: Origin; revoked: readonly Revoked[] },
+): Promise<Answer> {
+  const { address } = state;
+  if (notice?.kind === 'published' && !(await isPublished(tx, state))) {
+    throw new SetupError(`${notice.fingerprint} cannot be served for ${address}: "wksd verify" says why`);
+  }
+  const [first, ...others] = [
+    ...(notice ? [passageOf(notice)] : []),
+    ...(await revocationPassages(tx, state, revoked)),
+  ];
+  if (!first) throw new Error('a reply has nothing to say');
+  const request = notice?.kind === 'request' ? notice.request.id : '';
+  return {
+    id: hash('sha256', [origin.arrival, address, first.template, request].join('\n')).slice(0, 32),
+    from: policyFor(tx.config, address).submission_address,
+    to: address,
+    passages: [first, ...others],
+    language,
+    inReplyTo: origin.messageId,
+    challenge: challengeOf(notice),
+  };
+}

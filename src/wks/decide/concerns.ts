@@ -1,0 +1,90 @@
+// Tells from the state which of a mail's possible meanings applies, and to whom. A mail has one concern for each
+// address, and so causes at most one answer to it.
+import type { Address } from '../../base/address.ts';
+import { SetupError, isExplained, orFault, type Cause } from '../../base/failure.ts';
+import { isPresent, unique } from '../../base/lists.ts';
+import { isOwnerAddress } from '../../config/domains.ts';
+import type { Revoked } from '../../directory/revoke.ts';
+import { handledAs } from '../../lifecycle/handled.ts';
+import { requestWith, type Request } from '../../lifecycle/state.ts';
+import { readAddress, type AddressRecord } from '../../state/addresses.ts';
+import type { Transaction } from '../../state/store.ts';
+import type { Opened, Outcome, Response, Submission } from '../messages.ts';
+
+export type Concern = { record: AddressRecord } & (
+  | { kind: 'response'; request: Request; response: Response }
+  | { kind: 'repeat' }
+  | { kind: 'withdrawal' }
+  | { kind: 'submission'; submission: Extract<Submission, { certificate: string }> }
+  | { kind: 'refusal'; cause: Cause; isMeant: boolean }
+  | { kind: 'report' }
+);
+
+export interface Concerns {
+  concerns: Concern[];
+  /** A refusal that belongs in no address's record. */
+  unrecorded: Outcome[];
+}
+
+/** The addresses that a mail is about, without its sender's. */
+export const namedIn = ({ responses, submissions }: Opened): Address[] =>
+  [...responses, ...submissions].map(({ address }) => address);
+
+function responseIn(tx: Transaction, { responses, origin }: Opened): Concern | undefined {
+  const own = responses.filter(({ address }) => isOwnerAddress(tx.config, address));
+  const records = own.map((response) => ({ response, record: readAddress(tx, response.address) }));
+  for (const { response, record } of records) {
+    const request = response.nonces.map((nonce) => requestWith(record.state, nonce)).find(isPresent);
+    if (request) return { record, kind: 'response', request, response };
+  }
+  const before = records.find(({ record }) => handledAs(record.state, origin)?.request !== undefined);
+  return before && { record: before.record, kind: 'repeat' };
+}
+
+/** Mail programs attach the sender's key unasked. Beside a plain request for removal, the published one means nothing. */
+function withdrawalIn(tx: Transaction, { origin, withdrawal, submissions, revocations }: Opened): Concern | undefined {
+  if (!withdrawal || !origin.from || !isOwnerAddress(tx.config, origin.from)) return undefined;
+  if (withdrawal === 'mentioned' && (revocations || submissions.length > 0)) return undefined;
+  const record = readAddress(tx, origin.from);
+  const hasOtherKey = submissions.some((each) => !('fingerprint' in each) || each.fingerprint !== record.state.current);
+  return hasOtherKey ? undefined : { record, kind: 'withdrawal' };
+}
+
+function submissionsIn(tx: Transaction, { submissions }: Opened): Concern[] {
+  return submissions
+    .filter(({ address }) => isOwnerAddress(tx.config, address))
+    .map((submission) => {
+      const record = readAddress(tx, submission.address);
+      if ('refusal' in submission) return { record, kind: 'refusal', cause: submission.refusal, isMeant: true };
+      return { record, kind: 'submission', submission };
+    });
+}
+
+function refusalOf(tx: Transaction, { origin, responses, refusal: cause, isMeant }: Opened): Concerns {
+  const address = responses[0]?.address ?? origin.from;
+  const unrecorded = { concerns: [], unrecorded: [{ ...cause, address }] };
+  if (!address || !isOwnerAddress(tx.config, address)) return unrecorded;
+  const record = orFault(() => readAddress(tx, address));
+  if (!(record instanceof SetupError))
+    return { concerns: [{ record, kind: 'refusal', cause, isMeant }], unrecorded: [] };
+  // A mail that gets no answer needs the record only for its history, and need not wait for that.
+  if (isMeant && isExplained(cause.code) && !origin.isAutomatic) throw record;
+  return unrecorded;
+}
+
+function ownConcerns(tx: Transaction, opened: Opened, hasRevoked: boolean): Concerns {
+  const single = responseIn(tx, opened) ?? withdrawalIn(tx, opened);
+  const concerns = single ? [single] : submissionsIn(tx, opened);
+  // A revocation is all that a mail needs to have, but whoever has sent a secret key must hear of it.
+  const isSettled = concerns.length > 0 || (hasRevoked && opened.refusal.code !== 'secret-key');
+  return isSettled ? { concerns, unrecorded: [] } : refusalOf(tx, opened);
+}
+
+export function concernsOf(tx: Transaction, opened: Opened, revoked: Record<'reported' | 'told', Revoked[]>): Concerns {
+  const { concerns, unrecorded } = ownConcerns(tx, opened, revoked.reported.length > 0);
+  const others = unique(revoked.told.map(({ address }) => address)).filter(
+    (address) => !concerns.some(({ record }) => record.state.address === address),
+  );
+  const reports = others.map((address): Concern => ({ record: readAddress(tx, address), kind: 'report' }));
+  return { concerns: [...reports, ...concerns], unrecorded };
+}

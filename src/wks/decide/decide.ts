@@ -1,0 +1,113 @@
+// The second stage, and the only one with state: turns what `open` found into events for the addresses' state machines,
+// and what comes of those into answers. It resolves once the changes are durable.
+import type { Address } from '../../base/address.ts';
+import { SetupError } from '../../base/failure.ts';
+import { isPresent, unique } from '../../base/lists.ts';
+import { isOwnerAddress } from '../../config/domains.ts';
+import type { Config } from '../../config/schema.ts';
+import { apply } from '../../directory/apply.ts';
+import { revoke, type Revoked } from '../../directory/revoke.ts';
+import type { Secrets } from '../../directory/secrets.ts';
+import { isSameMail } from '../../lifecycle/handled.ts';
+import type { Store, Transaction } from '../../state/store.ts';
+import type { Decision, Opened } from '../messages.ts';
+import type { AccountCheck } from './accounts.ts';
+import { answerFor } from './answer.ts';
+import { concernsOf, namedIn } from './concerns.ts';
+import { eventFor } from './facts.ts';
+
+export interface Deciding {
+  store: Store;
+  secrets: Secrets;
+  hasAccount: AccountCheck;
+}
+
+/** The revocations of one mail, once they are stored. */
+interface Revocations {
+  reported: Revoked[];
+  /** Those of which the owner is to be told. */
+  told: Revoked[];
+}
+
+/** New to the store, or brought there by an earlier attempt at this same mail. */
+const isNews = ({ isNew, fingerprint, state }: Revoked, { origin }: Opened): boolean =>
+  isNew ||
+  (state?.handled ?? []).some(
+    (each) => each.result === 'revoked' && each.fingerprint === fingerprint && isSameMail(each.mail, origin),
+  );
+
+/** Anyone can send an old revocation again, so that is answered only to an owner who asks. */
+function isTold(revoked: Revoked, opened: Opened, config: Config): boolean {
+  const { address, state } = revoked;
+  if (!state || !isOwnerAddress(config, address)) return false;
+  const isAsker = opened.origin.from === address && !opened.origin.isAutomatic;
+  return isAsker || (isNews(revoked, opened) && state.current !== null);
+}
+
+async function storeRevocations(opened: Opened, store: Store): Promise<Revocations> {
+  const { origin, revocations } = opened;
+  if (!revocations) return { reported: [], told: [] };
+  const mentioned = unique([origin.from, ...namedIn(opened)].filter(isPresent));
+  const budget = 2 * store.config.limits.self_signatures;
+  const revoked = await revoke(store, revocations, { mentioned, budget, origin });
+  // A key brings its old revocations along each time that it is submitted.
+  const isAlone = namedIn(opened).length === 0;
+  const reported = revoked.filter((each) => isAlone || isNews(each, opened));
+  return { reported, told: reported.filter((each) => isTold(each, opened, store.config)) };
+}
+
+async function nonAccountsIn(opened: Opened, { told }: Revocations, deciding: Deciding): Promise<Set<Address>> {
+  const named = namedIn(opened);
+  const isIgnored = named.length === 0 && !opened.withdrawal && ['bounce', 'not-wks'].includes(opened.refusal.code);
+  const concerned = [...named, ...told.map(({ address }) => address), isIgnored ? undefined : opened.origin.from];
+  const addresses = unique(concerned.filter(isPresent)).filter((each) => isOwnerAddress(deciding.store.config, each));
+  const verdicts = await Promise.all(addresses.map(async (address) => deciding.hasAccount(address)));
+  return new Set(addresses.filter((_, index) => !verdicts[index]));
+}
+
+interface Case extends Revocations {
+  opened: Opened;
+  nonAccounts: ReadonlySet<Address>;
+  secrets: Secrets;
+}
+
+async function settle(tx: Transaction, { opened, reported, told, nonAccounts, secrets }: Case): Promise<Decision> {
+  const { origin } = opened;
+  const { concerns, unrecorded } = concernsOf(tx, opened, { reported, told });
+  const decision: Decision = {
+    outcomes: [
+      ...reported.map(({ address, fingerprint }) => ({ code: 'revoked', fingerprint, address }) as const),
+      ...unrecorded,
+    ],
+    answers: [],
+  };
+  for (const concern of concerns) {
+    const { address } = concern.record.state;
+    const revoked = told.filter((each) => each.address === address);
+    const mail = {
+      origin,
+      hasAccount: !nonAccounts.has(address),
+      revoked: revoked.map(({ fingerprint }) => fingerprint),
+    };
+    const { event, material } = await eventFor(tx, concern, mail);
+    const { state, happenings, reply } = await apply(tx, concern.record, event, material);
+    decision.outcomes.push(
+      ...happenings.map(({ code, detail, fingerprint }) => ({ code, detail, fingerprint, address })),
+    );
+    if (!reply) continue;
+    const answer = await answerFor(tx, state, reply, { origin, revoked });
+    // If nothing may sign the answer, the transaction fails here, and the mail waits with nothing used up.
+    await secrets.signerFor(answer.from, tx.now);
+    decision.answers.push(answer);
+  }
+  return decision;
+}
+
+export async function decide(opened: Opened, deciding: Deciding): Promise<Decision> {
+  const { store, secrets } = deciding;
+  // Revocations go first and alone, so that nothing which fails later delays them.
+  const revocations = await storeRevocations(opened, store);
+  if (opened.obstacle !== undefined) throw new SetupError(opened.obstacle);
+  const nonAccounts = await nonAccountsIn(opened, revocations, deciding);
+  return store.transact((tx) => settle(tx, { opened, ...revocations, nonAccounts, secrets }));
+}

@@ -1,0 +1,147 @@
+// Makes an event of a concern, by finding out all that the state machine will want to know and cannot look up itself.
+// It judges nothing: a fact that is bad for the mail is passed on like any other.
+import { randomBytes } from 'node:crypto';
+import z32 from 'z32';
+import { mailboxOf, type Address } from '../../base/address.ts';
+import { causeOf, type Cause } from '../../base/failure.ts';
+import { encodeCertificate, keysIn, type Certificate } from '../../cert/certificate.ts';
+import { withinLimit } from '../../cert/fit.ts';
+import { certificateFromBase64 } from '../../cert/keyring.ts';
+import { isSignedBy, judge, recipientOf } from '../../cert/validity.ts';
+import type { Vetted } from '../../cert/vetted.ts';
+import { policyFor } from '../../config/domains.ts';
+import { hasRoomFor, type Material } from '../../directory/apply.ts';
+import { certificateIfAny, preview, storedFor } from '../../directory/derive.ts';
+import type { Asking, Candidate, Mail, MailEvent, Signing } from '../../lifecycle/events.ts';
+import { keysOf, type AddressState } from '../../lifecycle/state.ts';
+import { publicValueOf } from '../../pgp/key.ts';
+import { footprintOf, readPendingKey } from '../../state/pending.ts';
+import { isSpent } from '../../state/spent.ts';
+import type { Transaction } from '../../state/store.ts';
+import type { Response } from '../messages.ts';
+import type { Concern } from './concerns.ts';
+
+export interface Facts {
+  event: MailEvent;
+  material?: Material;
+}
+
+type ConcernOf<Kind> = Extract<Concern, { kind: Kind }>;
+
+/** 160 random bits as 32 letters and digits. */
+const newNonce = (): string => z32.encode(randomBytes(20));
+
+const isUsable = (tx: Transaction, key: Vetted): boolean => judge(key, tx.now).status === 'usable';
+
+function askingFor(tx: Transaction, address: Address, served: Vetted, keySize: number): Asking {
+  const { recipient } = judge(served, tx.now);
+  const [identity] = served.identities;
+  const size = footprintOf(keySize);
+  const reach = {
+    mailbox: identity ? mailboxOf(identity.userId) : address,
+    recipient: recipient && { ...recipient, key: recipient.key.body.toString('base64') },
+  };
+  return { nonce: newNonce(), size, hasRoom: hasRoomFor(tx, size), reach };
+}
+
+function faultOfKey(tx: Transaction, served: Vetted): Cause | undefined {
+  try {
+    recipientOf(withinLimit(served, tx.config.limits.published_size), tx.now);
+    return undefined;
+  } catch (error) {
+    return causeOf(error);
+  }
+}
+
+function sharesKeyMaterial(tx: Transaction, state: AddressState, served: Vetted): boolean {
+  const own = new Set([served, ...served.subkeys].map(({ key }) => publicValueOf(key)));
+  return keysOf(state)
+    .filter((fingerprint) => fingerprint !== served.key.fingerprint)
+    .flatMap((fingerprint) => certificateIfAny(tx, state.address, fingerprint) ?? [])
+    .some((other) => keysIn(other).some((key) => own.has(publicValueOf(key))));
+}
+
+async function examine(tx: Transaction, state: AddressState, key: Certificate): Promise<[Candidate, Material]> {
+  const served = await preview(tx, state.address, key);
+  const { fingerprint } = key.key;
+  return [
+    { fingerprint, fault: faultOfKey(tx, served), sharesKeyMaterial: sharesKeyMaterial(tx, state, served) },
+    { key, served },
+  ];
+}
+
+async function signingOf({ signed }: Response, key: Vetted, now: number): Promise<Signing> {
+  if (!signed) return 'unsigned';
+  const bytes = (base64: string): Buffer => Buffer.from(base64, 'base64');
+  const document = {
+    data: bytes(signed.data),
+    metadata: bytes(signed.metadata),
+    signatures: signed.signatures.map(bytes),
+  };
+  return (await isSignedBy(key, document, now)) ? 'by-the-key' : 'otherwise';
+}
+
+async function ofSubmission(
+  tx: Transaction,
+  { record, submission }: ConcernOf<'submission'>,
+  mail: Mail,
+): Promise<Facts> {
+  const { address, form } = submission;
+  const { origin } = mail;
+  const [key, material] = await examine(tx, record.state, certificateFromBase64(submission.certificate));
+  const event = {
+    kind: 'submission',
+    mail,
+    key,
+    form,
+    asking: askingFor(tx, address, material.served, encodeCertificate(material.key).length),
+    allowsAuthSubmit: policyFor(tx.config, address).auth_submit,
+    isSpent: origin.isAuthenticated && [origin.contentDigest, origin.digest].some((each) => isSpent(tx, address, each)),
+  } as const;
+  return { event, material };
+}
+
+async function ofResponse(
+  tx: Transaction,
+  { record, request, response }: ConcernOf<'response'>,
+  mail: Mail,
+): Promise<Facts> {
+  const { fingerprint } = request;
+  const about = async (key: Candidate, served: Vetted): Promise<MailEvent> => ({
+    kind: 'response',
+    mail,
+    request,
+    form: response.form,
+    signing: await signingOf(response, served, tx.now),
+    key,
+    isKeyUsable: isUsable(tx, served),
+  });
+  if (request.purpose === 'withdraw') {
+    const served = await storedFor(tx, record.state.address, fingerprint);
+    return { event: await about({ fingerprint, fault: undefined, sharesKeyMaterial: false }, served) };
+  }
+  const [key, material] = await examine(tx, record.state, readPendingKey(tx, request));
+  return { event: await about(key, material.served), material };
+}
+
+export async function eventFor(tx: Transaction, concern: Concern, mail: Mail): Promise<Facts> {
+  const { address, current } = concern.record.state;
+  switch (concern.kind) {
+    case 'submission':
+      return ofSubmission(tx, concern, mail);
+    case 'response':
+      return ofResponse(tx, concern, mail);
+    case 'withdrawal': {
+      const asking = current ? askingFor(tx, address, await storedFor(tx, address, current), 0) : undefined;
+      return { event: { kind: 'withdrawal', mail, asking } };
+    }
+    case 'repeat': {
+      const isKeyUsable = current !== null && isUsable(tx, await storedFor(tx, address, current));
+      return { event: { kind: 'repeat', mail, isKeyUsable } };
+    }
+    case 'refusal':
+      return { event: { kind: 'refusal', mail, cause: concern.cause, isMeant: concern.isMeant } };
+    case 'report':
+      return { event: { kind: 'report', mail } };
+  }
+}

@@ -1,0 +1,46 @@
+// Opens the encrypted messages of one mail: each once, and all of them within the mail's limits.
+import { createHash } from 'node:crypto';
+import { Refusal } from '../../base/failure.ts';
+import type { SecretKey } from '../../pgp/engine.ts';
+import { openMessage, type OpenedMessage } from '../../pgp/message.ts';
+import { Tag, leadingTag } from '../../pgp/packets.ts';
+
+/** Inline PGP encrypts the text and each attachment apart, so there may be several. */
+export const MOST_MESSAGES = 8;
+
+/** An encrypted message begins with one of these. */
+const OPENING_TAGS = new Set<number | undefined>([Tag.sessionKey, Tag.passwordSessionKey, Tag.marker]);
+
+export const isMessage = (data: Buffer): boolean => OPENING_TAGS.has(leadingTag(data));
+
+export class Decrypter {
+  readonly #keys: () => Promise<SecretKey[]>;
+  readonly #tried = new Map<string, Promise<OpenedMessage>>();
+  #room: number;
+
+  /** `keys` is not called for a mail that has nothing encrypted. */
+  constructor(keys: () => Promise<SecretKey[]>, room: number) {
+    this.#keys = keys;
+    this.#room = room;
+  }
+
+  /** Throws a Refusal that says why the message does not open. */
+  open(message: Buffer): Promise<OpenedMessage> {
+    const name = createHash('sha256').update(message).digest('base64');
+    const known = this.#tried.get(name);
+    if (known) return known;
+    // The mail's own messages come first, and as many again are tried for the revocations in them.
+    if (this.#tried.size === 2 * MOST_MESSAGES) {
+      return Promise.reject(new Refusal('mail-too-complex', 'there are too many encrypted messages'));
+    }
+    const opening = this.#decrypt(message);
+    this.#tried.set(name, opening);
+    return opening;
+  }
+
+  async #decrypt(message: Buffer): Promise<OpenedMessage> {
+    const plaintext = await openMessage(() => message, await this.#keys(), this.#room);
+    this.#room -= plaintext.data.length;
+    return plaintext;
+  }
+}

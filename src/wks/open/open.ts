@@ -1,0 +1,89 @@
+// The first stage: decrypts a mail, and verifies and filters what is in it. It has no state and trusts nothing. Bad
+// input is a result, never an exception.
+import { Refusal, SetupError, causeOf } from '../../base/failure.ts';
+import type { Config } from '../../config/schema.ts';
+import type { Secrets } from '../../directory/secrets.ts';
+import type { Origin } from '../../lifecycle/events.ts';
+import { digestOf, type Incoming } from '../../mail/incoming.ts';
+import { keywordOf, parseEntity, splitHeader, unwrapMail, type Part } from '../../mail/mime.ts';
+import { authenticatedAs, isAutomatic, isBounce, languageOf, messageIdOf, senderOf } from '../../mail/sender.ts';
+import type { Meanings, Opened } from '../messages.ts';
+import { Decrypter } from './decrypter.ts';
+import { clearPieces, decryptPieces, type Contents, type Piece } from './envelope.ts';
+import { NOT_WKS, meaningsOfClear, meaningsOfEncrypted, refused } from './meanings.ts';
+import { revocationsIn } from './revocations.ts';
+
+export interface Opening {
+  config: Config;
+  secrets: Secrets;
+  now: number;
+}
+
+type Header = Pick<Part, 'headers'>;
+
+/** What has been made of a mail so far. It is kept when a later step refuses the mail. */
+interface Reading {
+  header: Header;
+  clear: Piece[];
+  contents: Contents | undefined;
+}
+
+function originOf({ arrival, source }: Incoming, { header, contents }: Reading, config: Config): Origin {
+  const from = senderOf(header);
+  const digest = digestOf(source);
+  const headers = contents?.root ? [header, contents.root] : [header];
+  return {
+    arrival,
+    digest,
+    contentDigest: contents?.digest ?? digest,
+    from,
+    language: headers.map(languageOf).find(Boolean),
+    messageId: messageIdOf(header),
+    isAutomatic: isBounce(header) || headers.some(isAutomatic),
+    isAuthenticated: !!from && !!config.authserv_id && authenticatedAs(header, config.authserv_id) === from,
+  };
+}
+
+async function read(incoming: Incoming, reading: Reading, decrypter: Decrypter, opening: Opening): Promise<Meanings> {
+  const { config, now } = opening;
+  const { mail_size, mime_depth } = config.limits;
+  const entity = unwrapMail(incoming.source);
+  reading.header = splitHeader(entity);
+  if (isBounce(reading.header)) throw new Refusal('bounce', 'the mail is a bounce');
+  if (incoming.size > mail_size) {
+    throw new Refusal('mail-too-large', `the mail has ${incoming.size} bytes, and the limit is ${mail_size}`);
+  }
+  const mail = parseEntity(entity, mime_depth);
+  reading.clear = await clearPieces(mail);
+  reading.contents = await decryptPieces(reading.clear, decrypter, mime_depth);
+  if (!reading.contents) return meaningsOfClear(reading.clear);
+  return meaningsOfEncrypted(mail, reading.clear, reading.contents, { config, from: senderOf(mail), now });
+}
+
+function meaningsOfRefused(error: unknown, header: Header): Meanings & Pick<Opened, 'obstacle'> {
+  if (error instanceof SetupError) return { ...refused(NOT_WKS), obstacle: error.message };
+  const cause = causeOf(error);
+  // Of a mail that could not be taken apart, only the header can tell whether it was meant for this service.
+  const isUnread = cause.code === 'mail-too-large' || cause.code === 'mail-too-complex';
+  const looksMeant =
+    header.headers.has('wks-draft-version') || keywordOf(header, 'content-type') === 'multipart/encrypted';
+  return { ...refused(cause), isMeant: looksMeant || !isUnread };
+}
+
+function sourcesOf({ source, tail }: Incoming, { clear, contents }: Reading): Buffer[] {
+  const whole = unwrapMail(source);
+  const pieces = [...clear, ...(contents?.pieces ?? [])];
+  return [...pieces.map(({ content }) => content), tail ? Buffer.concat([whole, Buffer.from('\n'), tail]) : whole];
+}
+
+export async function open(incoming: Incoming, opening: Opening): Promise<Opened> {
+  const { config, secrets, now } = opening;
+  const decrypter = new Decrypter(() => secrets.decrypters(now), config.limits.mail_size);
+  const reading: Reading = { header: { headers: new Map() }, clear: [], contents: undefined };
+  const meanings = await read(incoming, reading, decrypter, opening).catch((error: unknown) =>
+    meaningsOfRefused(error, reading.header),
+  );
+  // A refusal is only a result so far, so whatever it is, the whole mail is still searched.
+  const revocations = await revocationsIn(sourcesOf(incoming, reading), decrypter);
+  return { origin: originOf(incoming, reading, config), revocations, ...meanings };
+}

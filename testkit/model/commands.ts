@@ -1,0 +1,270 @@
+// The steps from which fast-check makes the model's sequences, each with its weight.
+import path from 'node:path';
+import fc from 'fast-check';
+import { namesIn } from '../../src/files/access.ts';
+import { NOW } from '../keys.ts';
+import { ADA, BOB, BORROWER, HOLDERS, MOMENTS, OWNERS, STRANGER, type Holder } from './cast.ts';
+import type { Manner } from './damage.ts';
+import * as letters from './letters.ts';
+import * as operator from './operator.ts';
+import type { Fault, World } from './world.ts';
+
+const weighted = <Value>(...choices: [number, Value | fc.Arbitrary<Value>][]) =>
+  fc.oneof(
+    ...choices.map(([weight, value]) => ({
+      weight,
+      arbitrary: value instanceof fc.Arbitrary ? value : fc.constant(value),
+    })),
+  );
+
+const rarely = (times: number) => weighted([times, false], [1, true]);
+
+const crashPoint = fc.record({ at: fc.nat(5), isHole: fc.boolean() });
+const crash = weighted([9, undefined], [1, crashPoint]);
+const fault = weighted<Fault>([16, undefined], [2, crashPoint], [1, 'not sent']);
+
+// Few keys and one main address, so that the steps of a sequence meet.
+const owner = weighted([5, OWNERS[0]], [3, OWNERS[1]], [3, OWNERS[2]], [1, OWNERS[3]]);
+const anyKey = weighted<Holder>([12, owner], [3, BORROWER], [1, STRANGER]);
+const address = weighted([4, ADA], [1, BOB]);
+const form = fc.constantFrom('wks', 'reply') as fc.Arbitrary<'wks' | 'reply'>;
+const revocationName = fc.constantFrom(...STRANGER.revocations.map(({ name }) => name));
+const revocation = fc.record({ of: weighted<Holder>([12, owner], [1, STRANGER]), name: revocationName });
+/** Counts back from the latest. */
+const recent = weighted([5, 0], [3, 1], [2, fc.nat(6)]);
+
+const addressFor = (key: Holder, isOther: boolean) => key.addresses.at(isOther ? -1 : 0)!;
+const pick = <Item>(items: Item[], back: number) => items.at(-1 - (back % Math.max(items.length, 1)));
+
+function command<Args>(
+  name: string,
+  args: { [Key in keyof Args]: fc.Arbitrary<Args[Key]> },
+  run: (world: World, args: Args) => unknown,
+) {
+  return fc.record(args).map((values): fc.AsyncCommand<object, World> => ({
+    check: () => true,
+    run: async (_, world) => void (await run(world, values as Args)),
+    toString: () => `\n${name} ${JSON.stringify(values, (_, value) => (HOLDERS.includes(value) ? value.name : value))}`,
+  }));
+}
+
+/** A step that is not a mail. Mails are checked as they are delivered. */
+const act: typeof command = (name, args, run) =>
+  command(name, args, async (world, values) => {
+    await run(world, values);
+    await world.check();
+  });
+
+/** The requests that someone with the mailbox could read. A stranger's goes to a key that only he has. */
+const readable = ({ ledger }: World) =>
+  [...ledger.accounts.values()].flatMap(({ asked }) => asked).filter(({ key }) => key !== STRANGER);
+
+const submit = command(
+  'submit',
+  {
+    key: anyKey,
+    isOther: fc.boolean(),
+    form,
+    sender: weighted<letters.Submitting['sender']>(
+      [6, 'owner'],
+      [2, 'outsider'],
+      [5, 'logged in'],
+      [1, 'logged in as another'],
+      [1, 'automaton'],
+      [1, 'automaton, logged in'],
+    ),
+    rider: weighted([5, undefined], [1, fc.record({ of: fc.constantFrom(STRANGER, OWNERS[0]), name: revocationName })]),
+    fault,
+  },
+  async (world, { key, isOther, form, sender, rider, fault }) => {
+    // Whoever is logged in as the address is its owner, so no stranger's key comes that way.
+    const isTrusted = sender === 'logged in' && (key === STRANGER || rider);
+    const writing = {
+      key,
+      address: addressFor(key, isOther),
+      form,
+      sender: isTrusted ? 'owner' : sender,
+      rider: rider?.of.revocation(rider.name),
+    };
+    await world.deliver(await letters.submission(world.pen, writing), fault);
+  },
+);
+
+const manner = {
+  signer: weighted([6, 'nobody'], [2, 'the key'], [1, 'another key']),
+  isAutomatic: rarely(5),
+  isWrongForm: rarely(12),
+  beside: weighted([10, undefined], [1, revocation]),
+  fault,
+};
+
+type Responding = {
+  [Key in keyof typeof manner]: (typeof manner)[Key] extends fc.Arbitrary<infer Value> ? Value : never;
+};
+
+async function answer(world: World, asked: ReturnType<typeof readable>[0] | undefined, how: Partial<Responding> = {}) {
+  if (!asked) return;
+  const signer = { 'the key': asked.key, 'another key': asked.key === OWNERS[0] ? OWNERS[1] : OWNERS[0] }[how.signer!];
+  const form = (asked.form === 'reply') === !how.isWrongForm ? 'reply' : 'wks';
+  const beside = how.beside?.of.revocation(how.beside.name);
+  await world.deliver(
+    await letters.response(world.pen, asked, { form, signer, isAutomatic: !!how.isAutomatic, beside }),
+    how.fault,
+  );
+}
+
+const respond = command('respond', { back: recent, ...manner }, (world, how) =>
+  answer(world, pick(readable(world), how.back), how),
+);
+
+const publish = command(
+  'submit and respond',
+  { key: anyKey, isOther: fc.boolean(), form, ...manner },
+  async (world, how) => {
+    const { key, isOther, form } = how;
+    const writing = { key, address: addressFor(key, isOther), form, sender: 'owner', rider: undefined } as const;
+    await world.deliver(await letters.submission(world.pen, writing), undefined);
+    await answer(
+      world,
+      readable(world).findLast((each) => each.key === key),
+      how,
+    );
+  },
+);
+
+const guess = command('guess a nonce', { back: recent }, (world, { back }) => {
+  const asked = pick(world.ledger.account(ADA).asked, back);
+  return answer(world, asked && { ...asked, nonce: 'y'.repeat(32), hasEnded: true });
+});
+
+const withdraw = command(
+  'withdraw',
+  { address, isRobot: rarely(10), replies: fc.boolean(), ...manner },
+  async (world, how) => {
+    await world.deliver(await letters.withdrawal(world.pen, how.address, how.isRobot), undefined);
+    if (how.replies)
+      await answer(
+        world,
+        readable(world).findLast(({ purpose }) => purpose === 'withdraw'),
+        how,
+      );
+  },
+);
+
+const revoke = command(
+  'revoke',
+  {
+    revocations: fc.array(revocation, { minLength: 1, maxLength: 2 }),
+    form: fc.constantFrom('bare', 'in its key') as fc.Arbitrary<'bare' | 'in its key'>,
+    wrapping: weighted([1, 'in the clear'], [3, fc.constantFrom(...Object.keys(letters.WRAPPINGS))]),
+    from: fc.constantFrom(ADA, letters.OUTSIDER),
+    isAutomatic: rarely(6),
+    fault,
+  },
+  async (world, { revocations, fault, ...how }) => {
+    const signed = revocations.map(({ of, name }) => of.revocation(name));
+    await world.deliver(await letters.revocation(world.pen, { ...how, revocations: signed }), fault);
+  },
+);
+
+const repeat = command(
+  'repeat',
+  { back: fc.nat(4), as: fc.constantFrom('a retry', 'a copy', 'a copy with other headers'), fault },
+  async (world, { back, as, fault }) => {
+    const delivery = pick(world.deliveries, back);
+    if (!delivery) return;
+    const { letter, arrival } = delivery;
+    const headers = `${letter.headers.replace(letters.AUTOMATIC, '')}Received: again\n`;
+    const isBounce = letter.entity.includes('multipart/report');
+    const copy = as === 'a copy with other headers' ? { ...letter, headers, isAutomatic: isBounce } : letter;
+    await world.deliver(copy, fault, as === 'a retry' ? arrival : undefined);
+  },
+);
+
+const DAMAGEABLE: Record<string, (world: World, key: Holder) => string | undefined> = {
+  tally: ({ real }) => `${real.folder}/usage.json`,
+  index: ({ real }, key) => `${real.folder}/owners/${key.fingerprint.slice(-16).toLowerCase()}.json`,
+  address: ({ real }, key) => real.recordFile(key.addresses.at(-1)!),
+  certificate: ({ real }, key) => real.certificateFile(key),
+  'file in the tree': ({ real }) => real.treeFile(ADA),
+  'trust root': ({ real }) => `${real.folder}/cert.d/trust-root`,
+  'submission keys': ({ real }) => `${real.folder}/submission-keys.json`,
+  ...Object.fromEntries(
+    ['pending', 'revokers'].map((folder) => [
+      folder,
+      ({ real }: World) =>
+        [...namesIn(`${real.folder}/${folder}`)].sort().map((name) => path.join(real.folder, folder, name))[0],
+    ]),
+  ),
+};
+
+const damage = act(
+  'damage',
+  {
+    kind: weighted([1, 'index'], [4, fc.constantFrom(...Object.keys(DAMAGEABLE))]),
+    key: owner,
+    manner: fc.constantFrom<Manner>('cut short', 'a field missing', 'a field of another type'),
+  },
+  (world, { kind, key, manner }) => {
+    const file = DAMAGEABLE[kind](world, key);
+    if (file) world.damage.inflict(file, manner);
+    if (kind === 'index') world.mayLackIndex = true;
+    if (kind === 'file in the tree' || kind === 'revokers') world.unsettle();
+  },
+);
+
+const install = act(
+  'install',
+  {
+    key: weighted<Holder>([15, owner], [1, BORROWER]),
+    isOther: fc.boolean(),
+    dress: weighted([3, undefined], [1, revocationName]),
+    crash,
+  },
+  (world, { key, isOther, dress, crash }) =>
+    operator.installKey(world, key, addressFor(key, isOther), dress ? key.revocation(dress) : undefined, crash),
+);
+
+const STEPS: [number, fc.Arbitrary<fc.AsyncCommand<object, World>>][] = [
+  [10, submit],
+  [7, respond],
+  [9, publish],
+  [1, guess],
+  [4, withdraw],
+  [10, revoke],
+  [9, repeat],
+  [9, install],
+  [6, damage],
+  [
+    4,
+    act('remove', { address, erases: rarely(2), crash }, (world, how) =>
+      operator.removeAddress(world, how.address, how.erases, how.crash),
+    ),
+  ],
+  [4, act('jump', { to: fc.constantFrom(...MOMENTS) }, (world, { to }) => world.jump(NOW + to))],
+  [3, act('cleanup', { crash }, (world, { crash }) => operator.runCleanup(world, crash))],
+  [
+    2,
+    act('revoke by command', { revocation, crash }, (world, { revocation: { of, name }, crash }) =>
+      operator.revokeKey(world, of.revocation(name), crash),
+    ),
+  ],
+  [2, act('take the domain out or in', {}, operator.toggleDomain)],
+  [2, act('import a request', { key: fc.constant(OWNERS[1]) }, (world, { key }) => operator.importRequest(world, key))],
+  [1, act('cancel', { address }, (world, { address }) => operator.cancelRequests(world, address))],
+  [1, act('restore', {}, (world) => world.damage.restore())],
+  [1, act('revoke the submission key', { crash }, (world, { crash }) => operator.revokeSubmissionKey(world, crash))],
+  [1, act('rotate the submission key', {}, operator.rotateSubmissionKey)],
+  [
+    2,
+    act(
+      'send late',
+      {},
+      async (world) => void (world.lastAnswer && (await world.send(world.lastAnswer), (world.hasAnswered = false))),
+    ),
+  ],
+];
+
+const step = fc.oneof(...STEPS.map(([weight, arbitrary]) => ({ weight, arbitrary })));
+
+export const sequences = fc.noBias(fc.commands([step], { maxCommands: 16, size: 'max' }));

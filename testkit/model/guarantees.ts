@@ -1,0 +1,183 @@
+// The guarantees of docs/security.md, as far as they can be seen in the state. The model checks them after every step;
+// those about what a step may do are checked in world.ts, under the same numbers.
+import assert from 'node:assert/strict';
+import path from 'node:path';
+import { history } from '../../src/cli/commands/history.ts';
+import { show } from '../../src/cli/commands/keys.ts';
+import { readIfPresent } from '../../src/files/access.ts';
+import { decodePackets, type Packet } from '../../src/pgp/packets.ts';
+import { HOLDERS, LIMITS, type Holder, type Revocation } from './cast.ts';
+import type { World } from './world.ts';
+
+export function holds(guarantee: number, condition: unknown, what: string): asserts condition {
+  if (!condition) assert.fail(`guarantee ${guarantee} is broken: ${what}`);
+}
+
+/** A signature's value, which stays the same when its unhashed area is cleaned. */
+export const has = (data: Buffer | undefined, { body }: Packet) => data?.includes(body.subarray(-40)) ?? false;
+
+interface Served {
+  holder: Holder;
+  data: Buffer;
+}
+
+function certificatesIn(file: Buffer | undefined): Served[] {
+  const runs: Packet[][] = [];
+  for (const packet of decodePackets(file ?? Buffer.of())) {
+    if (packet.tag === 6) runs.push([]);
+    runs.at(-1)!.push(packet);
+  }
+  return runs.map((run) => ({
+    holder: HOLDERS.find(({ owner }) => owner.primary.body.equals(run[0].body))!,
+    data: Buffer.concat(run.map(({ body }) => body)),
+  }));
+}
+
+/** Past the size limit a revocation may give way to one that says at least as much. */
+function isCovered(revocation: Revocation, data: Buffer | undefined) {
+  const { of, part, from, isByRevoker } = revocation;
+  const saysAsMuch = (each: Revocation) => each.part === part && each.from <= from && each.isByRevoker === isByRevoker;
+  return of.revocations.some((each) => each.isValid && saysAsMuch(each) && has(data, each.packet));
+}
+
+function checkFile({ ledger }: World, address: string, file: Buffer | undefined) {
+  const account = ledger.account(address);
+  const served = certificatesIn(file);
+  const [first, ...earlier] = served;
+  for (const { holder } of served) {
+    const wasConfirmed = account.confirmed.has(holder) || (account.isUnsettled && account.lingering.has(holder));
+    holds(1, wasConfirmed, `${holder} is served for ${address}, and was never confirmed for it`);
+  }
+  holds(6, (file?.length ?? 0) <= LIMITS.fileSize, `the file of ${address} has ${file?.length} bytes`);
+  for (const { holder, data } of earlier) {
+    const inForce = holder.revocations.filter(
+      (each) =>
+        each.isValid &&
+        each.part === 'key' &&
+        has(data, each.packet) &&
+        (each.from <= ledger.now || account.isUnsettled),
+    );
+    holds(4, inForce.length > 0, `${holder} is served as an earlier key, and is not revoked`);
+    const canEncrypt = has(data, holder.packets(address).at(-1)!);
+    holds(
+      4,
+      !canEncrypt || inForce.some(({ isPlain }) => isPlain),
+      `some client would encrypt to the earlier key ${holder}`,
+    );
+    holds(
+      6,
+      first.holder.packets(address).every((packet) => has(first.data, packet)),
+      `${first.holder} has given way to ${holder}`,
+    );
+  }
+  if (account.isUnsettled) return;
+  holds(
+    6,
+    (first?.holder ?? null) === account.current,
+    `${first?.holder} is served first for ${address}, not ${account.current}`,
+  );
+  if (first) checkCurrentKey(ledger.owed, address, served, file!.length);
+}
+
+function checkCurrentKey(owed: Set<Revocation>, address: string, served: Served[], size: number) {
+  const [{ holder, data }] = served;
+  const isRevoked = holder.revocations.some((each) => each.isValid && each.part === 'key' && has(data, each.packet));
+  const isWhole = holder.packets(address).every((packet) => has(data, packet));
+  holds(6, isRevoked || has(data, holder.packets(address).at(-1)!), `${holder} has lost its encryption subkey`);
+  const hasForgery = holder.revocations.some((each) => !each.isValid && has(data, each.packet));
+  holds(4, isWhole || !hasForgery, `a forgery has pushed out a part of ${holder}`);
+  for (const each of [...owed].filter(({ of }) => of === holder)) {
+    const isNeedless = each.part === 'subkey' && !has(data, holder.spare);
+    holds(
+      5,
+      isCovered(each, data) || isNeedless || (isRevoked && !isWhole),
+      `${each.name} of ${holder} is not served (${size} bytes)`,
+    );
+  }
+}
+
+function checkEarlierKeys({ ledger, real, damage }: World, address: string, file: Buffer | undefined) {
+  const { confirmed, current, isUnsettled } = ledger.account(address);
+  const revoked = [...confirmed].filter((each) => each !== current && ledger.isRevoked(each));
+  if (!current || isUnsettled || revoked.length !== 1 || damage.lasting.length > 0) return;
+  // There is room for one earlier key, unless a revocation of either is long.
+  const isLong = ({ of, name }: Revocation) => confirmed.has(of) && name.includes('long');
+  const others = [...ledger.offered].filter(({ of }) => of !== revoked[0]);
+  if ([...ledger.offered].some(isLong) || others.length > 0) return;
+  holds(5, has(file, revoked[0].owner.primary), `the revocation of ${revoked[0]} is not in ${real.treeFile(address)}`);
+}
+
+function checkStore({ ledger, real, damage }: World) {
+  for (const holder of HOLDERS.filter((each) => !damage.has(real.certificateFile(each)))) {
+    const stored = readIfPresent(real.certificateFile(holder));
+    for (const each of ledger.owed) {
+      if (each.of === holder)
+        holds(5, isCovered(each, stored), `the revocation "${each.name}" of ${holder} is not stored`);
+    }
+    holds(4, !has(stored, holder.revocation('forged').packet), `a forged revocation of ${holder} is stored`);
+  }
+}
+
+/** The result of a command, or `undefined` if it fails. */
+async function resultOf(command: (call: never) => unknown, address: string) {
+  let result: { published?: string; summary?: string; fingerprint?: string; keys?: { status: string }[] } | undefined;
+  const call = { args: [address], output: { result: (value: never) => (result = value) } };
+  await Promise.resolve(command(call as never)).catch(() => undefined);
+  return result;
+}
+
+async function checkWords({ ledger, damage }: World, address: string, file: Buffer | undefined) {
+  const [told, shown] = [await resultOf(history, address), await resultOf(show, address)];
+  const isFirst = (fingerprint: string) =>
+    file?.subarray(0, 60).includes(HOLDERS.find((each) => each.fingerprint === fingerprint)!.owner.primary.body);
+  const named = /^(\w{40}) is published/.exec(told?.summary ?? '')?.[1];
+  for (const fingerprint of [told?.published, named, shown?.fingerprint]) {
+    holds(
+      7,
+      !fingerprint || isFirst(fingerprint),
+      `a command says that a key is published for ${address}, and it is not served`,
+    );
+  }
+  const { current, isUnsettled } = ledger.account(address);
+  if (!shown || isUnsettled) return;
+  const saysRevoked = shown.keys![0].status === 'revoked';
+  holds(4, !saysRevoked || ledger.mayBeRevoked(current!), `${current} is called revoked, and is not`);
+  holds(
+    5,
+    saysRevoked || !ledger.isRevoked(current!) || damage.under('revokers'),
+    `${current} is revoked, and not called so`,
+  );
+}
+
+async function checkDamage({ ledger, real, damage }: World) {
+  const findings = await real.verify();
+  const said = JSON.stringify(findings);
+  const isConfirmed = (file: string) =>
+    HOLDERS.every((each) => real.certificateFile(each) !== file || ledger.isConfirmedAnywhere(each));
+  // A file that only a damaged record leads to may stay unnamed until that is mended.
+  const visible = damage.files.filter((file) => !file.includes('/wkd/') && isConfirmed(file));
+  for (const file of visible.filter((each) => !damage.under('bindings') || !each.includes('/cert.d/'))) {
+    holds(9, said.includes(file), `verify does not name ${path.basename(file)}: ${said}`);
+  }
+  const isCalm = damage.files.length === 0 && [...ledger.accounts.values()].every(({ isUnsettled }) => !isUnsettled);
+  holds(9, !isCalm || findings.length === 0, `verify finds ${said}`);
+}
+
+export async function checkGuarantees(world: World) {
+  const { ledger, real, damage } = world;
+  for (const address of ledger.accounts.keys()) {
+    if (!ledger.isServed(address)) holds(1, !real.served(address), `${address} is served while its domain is out`);
+    const file = damage.has(real.treeFile(address)) ? undefined : real.served(address);
+    if (ledger.isServed(address)) checkFile(world, address, file);
+    if (ledger.isServed(address)) checkEarlierKeys(world, address, file);
+    await checkWords(world, address, file);
+    const count = ledger.account(address).mailsByStrangers(ledger.now);
+    holds(
+      8,
+      !world.hasAnswered || count <= LIMITS.mailsPerHour,
+      `strangers have caused ${count} mails to ${address} in an hour`,
+    );
+  }
+  checkStore(world);
+  await checkDamage(world);
+}

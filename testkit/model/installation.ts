@@ -1,0 +1,145 @@
+// The real wksd that the model drives: its stages, store and commands, on a state folder in memory.
+import fs from 'node:fs';
+import os from 'node:os';
+import path from 'node:path';
+import { audit } from '../../src/admin/audit.ts';
+import type { Finding } from '../../src/admin/findings.ts';
+import { init } from '../../src/admin/init.ts';
+import { adoptKey } from '../../src/admin/submission-key.ts';
+import type { Address } from '../../src/base/address.ts';
+import { parseKeyring } from '../../src/cert/keyring.ts';
+import { parseConfig } from '../../src/config/load.ts';
+import { Secrets } from '../../src/directory/secrets.ts';
+import { readIfPresent } from '../../src/files/access.ts';
+import { HEAD_SIZE } from '../../src/mail/incoming.ts';
+import { Templates } from '../../src/mail/templates.ts';
+import { encodePackets } from '../../src/pgp/packets.ts';
+import { addressFile, placeOf, readAddress } from '../../src/state/addresses.ts';
+import { Store } from '../../src/state/store.ts';
+import { keyFile, stageDomainFiles } from '../../src/wkd/tree.ts';
+import { decide } from '../../src/wks/decide/decide.ts';
+import type { Answer } from '../../src/wks/messages.ts';
+import { open } from '../../src/wks/open/open.ts';
+import { compose } from '../../src/wks/send/send.ts';
+import { NOW } from '../keys.ts';
+import { SUBMISSION } from '../mails.ts';
+import { LIMITS, SUBMISSION_KEYS, type Holder } from './cast.ts';
+import { MAIL_SIZE } from './letters.ts';
+import { rewindRandomness } from './machine.ts';
+
+const BOUNDARY_BYTES = 9;
+
+const CONFIG = `authserv_id = "mx"
+[limits]
+mails_per_hour = ${LIMITS.mailsPerHour}
+published_size = ${LIMITS.fileSize}
+mail_size = ${MAIL_SIZE}
+[domains."example.org"]
+auth_submit = true
+[domains."example.net"]
+submission_address = "${SUBMISSION}"
+`;
+
+function secretSource(holder: Holder) {
+  const { owner, subkey } = holder;
+  const secrets = new Map([owner.primary, owner.subkey].map((key) => [key as object, key.secretPacket]));
+  const packets = holder.packets(SUBMISSION).filter((packet) => packet.tag !== 14 || packet === subkey);
+  const keyring = parseKeyring([encodePackets(packets.map((packet) => secrets.get(packet) ?? packet))]);
+  return { keyring, passphrase: undefined };
+}
+
+export const submissionKeyOf = (holder: Holder) => adoptKey(secretSource(holder), SUBMISSION as Address, NOW);
+
+function filesUnder(folder: string) {
+  const names = fs.readdirSync(folder, { recursive: true, encoding: 'utf8' }).map((name) => path.join(folder, name));
+  return new Map(names.filter((name) => fs.statSync(name).isFile()).map((name) => [name, fs.readFileSync(name)]));
+}
+
+export class Installation {
+  store!: Store;
+  now = NOW;
+  readonly folder = fs.mkdtempSync(path.join(fs.existsSync('/dev/shm') ? '/dev/shm' : os.tmpdir(), 'wksd-model-'));
+  #pristine!: { files: Map<string, Buffer>; config: Store['config'] };
+  #templates!: Templates;
+  #secrets!: Secrets;
+
+  static async create() {
+    const installation = new Installation();
+    const source = secretSource(SUBMISSION_KEYS[0]);
+    const { file } = await init({ stateDir: installation.folder, domains: ['example.org'], source } as never);
+    fs.writeFileSync(file, CONFIG);
+    const config = parseConfig(CONFIG, file, {});
+    await new Store(config, () => NOW).transact(({ batch }) =>
+      [...config.domains].map((each) => stageDomainFiles(batch, config.wkd_dir, ...each)),
+    );
+    installation.#pristine = { files: filesUnder(installation.folder), config };
+    installation.#templates = new Templates(config);
+    return installation;
+  }
+
+  /** Back to how `create` left it. */
+  reset() {
+    const { files, config } = this.#pristine;
+    for (const [file, data] of filesUnder(this.folder)) if (!files.get(file)?.equals(data)) fs.rmSync(file);
+    for (const [file, data] of files) {
+      if (fs.existsSync(file)) continue;
+      fs.mkdirSync(path.dirname(file), { recursive: true });
+      fs.writeFileSync(file, data, { mode: 0o644 });
+    }
+    this.now = NOW;
+    this.store = new Store(config, () => this.now);
+    this.#secrets = new Secrets(config);
+    rewindRandomness();
+  }
+
+  get config() {
+    return this.store.config;
+  }
+
+  /** The first two stages. What passes between them goes through JSON, as it does in the queues. */
+  async decide(mail: string, arrival: string) {
+    const whole = Buffer.from(mail);
+    const parts =
+      whole.length > MAIL_SIZE
+        ? { source: whole.subarray(0, HEAD_SIZE), tail: whole.subarray(HEAD_SIZE) }
+        : { source: whole };
+    const { config, store, now } = this;
+    const opened = await open({ arrival, size: whole.length, ...parts }, { config, secrets: this.#secrets, now });
+    return decide(JSON.parse(JSON.stringify(opened)), { store, secrets: this.#secrets, hasAccount: async () => true });
+  }
+
+  compose(answer: Answer) {
+    rewindRandomness(BOUNDARY_BYTES);
+    return compose(answer, { secrets: this.#secrets, templates: this.#templates, now: this.now });
+  }
+
+  async verify() {
+    const findings: Finding[] = [];
+    await audit(new Store(this.config, () => this.now, true), (found) => findings.push(...found));
+    return findings;
+  }
+
+  treeFile(address: string) {
+    return keyFile(this.config.wkd_dir, address as Address);
+  }
+
+  recordFile(address: string) {
+    return addressFile(this.config, placeOf(address as Address));
+  }
+
+  certificateFile({ fingerprint }: Holder) {
+    return this.store.certd.pathOf(fingerprint);
+  }
+
+  served(address: string) {
+    return readIfPresent(this.treeFile(address));
+  }
+
+  state(address: string) {
+    return readAddress(this.store.view(), address as Address).state;
+  }
+
+  close() {
+    fs.rmSync(this.folder, { recursive: true });
+  }
+}

@@ -1,0 +1,180 @@
+// The model itself: who has been entitled to what. It knows nothing of how wksd stores or decides anything. Where a
+// crash or damage leaves the outcome open, it says what may happen, and otherwise also what must.
+import { DAY } from '../keys.ts';
+import { ADA, BOB, LIMITS, SUBMISSION_KEYS, shareSubkey, type Holder, type Revocation } from './cast.ts';
+import type { Letter } from './letters.ts';
+
+const HOUR = 3600;
+export const REQUEST_LIFETIME = 3 * DAY;
+
+/** A request that was sent. */
+export interface Asked {
+  address: string;
+  key: Holder;
+  purpose: 'publish' | 'withdraw';
+  form: string;
+  nonce: string;
+  expires: number;
+  hasEnded: boolean;
+}
+
+interface Answered {
+  at: number;
+  arrival: string;
+  nonce?: string;
+  /** False where a crash or a failure to send leaves it open whether, and when, the answer was counted. */
+  isCertain: boolean;
+  isConfirmed?: boolean;
+}
+
+/** A change of an address's key: to another, or to none. */
+export interface Entitlement {
+  address: string;
+  to: Holder | null;
+}
+
+export class Account {
+  current: Holder | null = null;
+  readonly confirmed = new Set<Holder>();
+  /** How often a key has been published or removed. */
+  changes = 0;
+  asked: Asked[] = [];
+  answered: Answered[] = [];
+  /** Set while its file may lag behind, after a crash, damage or a jump of the clock. */
+  isUnsettled = false;
+  /** The keys that an unsettled file may still have. */
+  readonly lingering = new Set<Holder>();
+
+  shares(key: Holder) {
+    return [...this.confirmed].some((other) => shareSubkey(key, other));
+  }
+
+  #withinHour(now: number) {
+    return this.answered.filter(({ at, isConfirmed }) => !isConfirmed && at > now - HOUR && at <= now);
+  }
+
+  mailsByStrangers(now: number) {
+    const isWanted = ({ nonce }: Answered) => this.answered.some((each) => each.isConfirmed && each.nonce === nonce);
+    return this.#withinHour(now).filter((each) => each.isCertain && !isWanted(each)).length;
+  }
+
+  surelyHasRoom(now: number) {
+    return this.#withinHour(now).length < LIMITS.mailsPerHour;
+  }
+
+  noteConfirmed(nonce: string) {
+    const first = this.answered.find((each) => each.nonce === nonce);
+    if (first && this.answered.every(({ isCertain }) => isCertain)) first.isConfirmed = true;
+    else for (const each of this.answered) each.isCertain = false;
+  }
+
+  endRequests() {
+    for (const each of this.asked) each.hasEnded = true;
+  }
+}
+
+export class Ledger {
+  now: number;
+  isBobServed = true;
+  readonly accounts = new Map([ADA, BOB].map((address) => [address, new Account()]));
+  /** The valid revocations that must be stored, and those that may be. */
+  readonly owed = new Set<Revocation>();
+  readonly offered = new Set<Revocation>();
+  /** Those that came for a key while it waited for its confirmation. */
+  readonly owedOnceConfirmed = new Map<Asked, Revocation[]>();
+  /** For each mail that has been handled, the number of changes then; or "never" if it may change nothing again. */
+  readonly handled = new Map<string, number | 'never'>();
+  submissionKey = SUBMISSION_KEYS[0];
+  signer: 'sound' | 'revoked' | 'perhaps revoked' = 'sound';
+
+  constructor(now: number) {
+    this.now = now;
+  }
+
+  account(address: string) {
+    return this.accounts.get(address)!;
+  }
+
+  isServed(address: string) {
+    return address !== BOB || this.isBobServed;
+  }
+
+  isConfirmedAnywhere(key: Holder) {
+    return [...this.accounts.values()].some(({ confirmed }) => confirmed.has(key));
+  }
+
+  #revokedBy(revocations: Set<Revocation>, key: Holder) {
+    return [...revocations].some(({ of, part, from }) => of === key && part === 'key' && from <= this.now);
+  }
+
+  isRevoked(key: Holder) {
+    return this.#revokedBy(this.owed, key);
+  }
+
+  mayBeRevoked(key: Holder) {
+    return this.#revokedBy(this.offered, key);
+  }
+
+  /** Whether nothing about the key itself stands in the way of publishing it. */
+  isSurelyFit(key: Holder) {
+    return this.now < key.expires && ![...this.offered].some(({ of }) => of === key);
+  }
+
+  get mustNotSign() {
+    return this.signer === 'revoked' || this.now >= this.submissionKey.expires;
+  }
+
+  get mayNotSign() {
+    return this.mustNotSign || this.signer !== 'sound';
+  }
+
+  /** The change that a mail may make, if any. This is the whole of who may publish or withdraw a key by mail. */
+  entitlementOf(letter: Letter): Entitlement | undefined {
+    const { meaning, isAutomatic } = letter;
+    if (meaning.kind !== 'submission' && meaning.kind !== 'response') return undefined;
+    const { address, key } = meaning.kind === 'response' ? meaning.asked : meaning;
+    const account = this.account(address);
+    const before = this.handled.get(letter.entity);
+    if (!this.isServed(address) || this.mustNotSign || (before !== undefined && before !== account.changes))
+      return undefined;
+    const isFit = this.now < key.expires && !this.isRevoked(key);
+    if (meaning.kind === 'submission') {
+      const isAuthSubmit = meaning.isLoggedIn && address === ADA && !isAutomatic;
+      return isAuthSubmit && isFit && !account.shares(key) ? { address, to: key } : undefined;
+    }
+    const { asked, form, signer } = meaning;
+    if (asked.hasEnded || this.now >= asked.expires || form !== asked.form) return undefined;
+    if (isAutomatic && form === 'reply') return undefined;
+    const isWronglySigned = signer !== undefined && signer !== key;
+    if (asked.purpose === 'withdraw') {
+      const mayBeUnableToSign = !isFit || this.mayBeRevoked(key);
+      return account.current === key && (!isWronglySigned || mayBeUnableToSign) ? { address, to: null } : undefined;
+    }
+    return isFit && !isWronglySigned && (signer || !account.shares(key)) ? { address, to: key } : undefined;
+  }
+
+  noteChange({ address, to }: Entitlement) {
+    const account = this.account(address);
+    if (account.current) account.lingering.add(account.current);
+    account.current = to;
+    account.changes++;
+    if (to) account.confirmed.add(to);
+    else account.endRequests();
+  }
+
+  noteErasure(address: string) {
+    const account = this.account(address);
+    account.confirmed.clear();
+    account.answered = [];
+    for (const each of this.owed) if (!this.isConfirmedAnywhere(each.of)) this.owed.delete(each);
+  }
+
+  /** What is older than a request's lifetime may be forgotten, and stays so if the clock goes back. */
+  jump(now: number) {
+    this.now = now;
+    for (const account of this.accounts.values()) {
+      for (const each of account.answered) if (each.at <= now - REQUEST_LIFETIME) each.isCertain = false;
+      account.isUnsettled ||= [...this.offered].some(({ from }) => from > 0);
+    }
+  }
+}

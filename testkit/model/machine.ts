@@ -1,0 +1,61 @@
+// What the model puts in place of the machine under wksd: a disk that can stop in the middle of a write, and random
+// numbers that repeat. It must be imported before wksd, which takes hold of these functions as it loads.
+import crypto from 'node:crypto';
+import fs from 'node:fs';
+import { syncBuiltinESMExports } from 'node:module';
+
+export class Crash extends Error {}
+
+/** The process dies at its `at`th rename or unlink. With `isHole`, the others of that phase still reach the disk. */
+export interface CrashPoint {
+  at: number;
+  isHole: boolean;
+}
+
+let plan: CrashPoint | undefined;
+let changes = 0;
+let isDead = false;
+
+function change(operation: () => void, done: (error: unknown) => void) {
+  const dies = plan?.at === changes++;
+  if (dies && plan!.isHole) queueMicrotask(() => (isDead = true));
+  else if (dies) isDead = true;
+  if (dies || isDead) return done(new Crash());
+  operation();
+  done(null);
+}
+
+// At once and without a thread, since what is simulated is a killed process and not a loss of power.
+Object.assign(fs, {
+  rename: (from: string, to: string, done: never) => change(() => fs.renameSync(from, to), done),
+  unlink: (file: string, done: never) => change(() => fs.unlinkSync(file), done),
+  fsync: (_: number, done: (error: null) => void) => done(null),
+});
+
+/** Runs `work` in a process that may die. Returns what it threw, and whether it died. */
+export async function inProcess(point: CrashPoint | undefined, work: () => Promise<unknown>) {
+  [plan, changes, isDead] = [point, 0, false];
+  const error = await work().then(
+    () => undefined,
+    (thrown: Error) => thrown,
+  );
+  const hasCrashed = isDead;
+  [plan, isDead] = [undefined, false];
+  return { error, hasCrashed };
+}
+
+const draws = new Map<number, number>();
+
+/** Makes the random values of one size begin again, or of all. Mails with the same nonce need encrypting only once. */
+export const rewindRandomness = (size?: number) => (size ? draws.delete(size) : draws.clear());
+
+Object.assign(crypto, {
+  randomBytes(size: number) {
+    draws.set(size, (draws.get(size) ?? 0) + 1);
+    return crypto
+      .createHash('shake256', { outputLength: size })
+      .update(`${size} ${draws.get(size)}`)
+      .digest();
+  },
+});
+syncBuiltinESMExports();
