@@ -2,12 +2,13 @@ import fs from 'node:fs';
 import path from 'node:path';
 import type { Command } from 'commander';
 import { parse } from 'smol-toml';
-import { expect, test } from 'vitest';
+import { expect } from 'vitest';
 import { REFUSAL_CODES } from '../src/base/failure.ts';
 import { buildProgram } from '../src/cli/program.ts';
 import { SETTINGS, parseConfig } from '../src/config/load.ts';
 import { POLICY_KEYS } from '../src/config/schema.ts';
-import { ROOT } from '../testkit/scope.ts';
+import { ROOT, mustRun } from '../testkit/scope.ts';
+import { test } from '../testkit/test.ts';
 
 const read = (name: string) => fs.readFileSync(path.join(ROOT, name), 'utf8');
 
@@ -77,13 +78,16 @@ test('docs/protocol.md explains every refusal code', () => {
   expect(rowsIn(read('docs/protocol.md')).map(([code]) => code.slice(1, -1))).toEqual(REFUSAL_CODES);
 });
 
-test('every test that docs/conformance.md cites exists', () => {
+test('every test that docs/conformance.md cites is one that runs', async ({ scope }) => {
+  const fileOf = (name: string) => path.join(ROOT, `${name.startsWith('e2e/') ? '' : 'src/'}${name}.test.ts`);
   const citations = [...read('docs/conformance.md').matchAll(/`([\w/-]+)`: “([^”]+)”/g)];
   expect(citations.length).toBeGreaterThan(80);
-  const fileOf = (name: string) => `${name.startsWith('e2e/') ? '' : 'src/'}${name}.test.ts`;
-  expect(
-    citations.filter(([, name, words]) => !read(fileOf(name)).includes(words)).map(([citation]) => citation),
-  ).toEqual([]);
+  const [files, list] = [new Set(citations.map(([, name]) => fileOf(name))), scope.path('tests.json')];
+  await mustRun(['npx', 'vitest', 'list', ...files, `--json=${list}`], { cwd: ROOT });
+  const tests: { name: string; file: string }[] = JSON.parse(fs.readFileSync(list, 'utf8'));
+  const isReal = ([, name, words]: string[]) =>
+    tests.some((each) => each.file === fileOf(name) && each.name.includes(words));
+  expect(citations.filter((citation) => !isReal(citation)).map(([citation]) => citation)).toEqual([]);
 });
 
 test('every link between the pages leads somewhere', () => {

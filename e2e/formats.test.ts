@@ -1,7 +1,13 @@
 // Each fixture is a state folder as one format version wrote it, and is never changed. Its keys guard nothing.
 import fs from 'node:fs';
 import path from 'node:path';
+import { setTimeout as sleep } from 'node:timers/promises';
 import { expect } from 'vitest';
+import { Format1 } from '../testkit/format-1.ts';
+import { Owner } from '../testkit/keys.ts';
+import { responsePart } from '../testkit/mails.ts';
+import { Provider } from '../testkit/provider.ts';
+import { until } from '../testkit/scope.ts';
 import { test } from '../testkit/test.ts';
 import { Wksd } from '../testkit/wksd.ts';
 
@@ -31,6 +37,44 @@ test.for(fs.readdirSync(FIXTURES))('a state folder of %s opens whole, and goes o
     expect((await wksd.receive(read(file))).outcomes).toMatchObject([{ code }]);
   }
   await wksd.must('verify');
+});
+
+test('an upgrade that is killed again and again loses nothing, and serve finishes it beside its mail', async ({
+  scope,
+}) => {
+  const provider = await Provider.start(scope);
+  const { wksd } = provider;
+  const old = new Format1(wksd.state);
+  const owners = Array.from({ length: 1200 }, (_, index) => new Owner(`user${index}@example.org`));
+  const nonce = 'y'.repeat(32);
+  for (const [index, { address, packets }] of owners.entries()) {
+    if (index % 2) old.publish(address, packets);
+    old.history(address, index % 2 ? { code: 'installed' } : old.request(address, nonce, packets));
+  }
+  const left = () =>
+    fs.existsSync(`${wksd.state}/history/example.org`) ? fs.readdirSync(`${wksd.state}/history/example.org`).length : 0;
+  for (let round = 0; round < 4; round++) {
+    const [before, cleanup] = [left(), scope.daemon(wksd.argv('cleanup'))];
+    await until('some progress', () => left() < before);
+    await sleep(round * 7);
+    await cleanup.stop();
+  }
+  expect(left()).toBeGreaterThan(0);
+  expect([await wksd.json('verify'), await wksd.json('pending', 'list')]).toMatchObject([
+    { addresses: 601 },
+    { length: 600 },
+  ]);
+
+  const service = await wksd.serve();
+  const client = await wksd.client(owners[0]);
+  provider.dovecot.deliver(await client.encryptedMail(responsePart(client.address, nonce)));
+  await until('the upgrade and the key', () => service.log.includes('state upgraded') && wksd.file(client.address));
+  expect([
+    fs.existsSync(`${wksd.state}/history`),
+    await wksd.json('verify'),
+    await wksd.json('pending', 'list'),
+  ]).toMatchObject([false, { addresses: 602 }, { length: 599 }]);
+  expect((await wksd.json('history', owners[1].address)).events).toMatchObject([{ code: 'installed' }]);
 });
 
 test('a record of a later format is left alone, with a message that says so', async ({ scope }) => {

@@ -64,8 +64,9 @@ async function otherDamageIn(store: Store): Promise<Finding[]> {
     ...(await findingsOf(submissionKeysFile(config), () => new Secrets(config).check())),
     ...(await findingsOf(certd.pathOf(TRUST_ROOT), () => certd.read(store.view().batch, TRUST_ROOT))),
   ];
-  for (const [folder, read] of kinds)
+  for (const [folder, read] of kinds) {
     findings.push(...(await damageIn(store, recordsIn(config, folder), read)).values());
+  }
   return findings;
 }
 

@@ -112,8 +112,9 @@ async function importRequest(store: Store, file: string, domain: Domain): Promis
       isSpent: isSpent(tx, address, id),
     } as const;
     const [happening] = (await applyTo(tx, address, event, { key: toCertificate(target), served: target })).happenings;
-    if (!happening)
+    if (!happening) {
       return { ...about, action: 'skipped', detail: 'the request was imported before, or a removal has ended it' };
+    }
     return happening.code === 'requested'
       ? { ...about, action: 'pending' }
       : { ...about, action: 'refused', ...SERVICE_BUSY };

@@ -84,8 +84,8 @@ function* reductionsOf(vetted: Vetted, now: number): Generator<Vetted> {
   for (const reduce of [withoutSuperseded, withStrongestRevocations, withoutRevokedParts, withoutCertifications]) {
     yield (reduced = reduce(reduced, now));
   }
-  const { recipient } = judge(reduced, now);
-  const worth = (subkey: Subkey): number => (subkey.key === recipient?.key ? 2 : Number(hasRevocation(subkey)));
+  const needed = judge(reduced, now).recipient?.key ?? reduced.subkeys.findLast((each) => !hasRevocation(each))?.key;
+  const worth = (subkey: Subkey): number => (subkey.key === needed ? 2 : Number(hasRevocation(subkey)));
   for (const least of reduced.subkeys.toSorted((a, b) => worth(a) - worth(b))) {
     yield (reduced = { ...reduced, subkeys: reduced.subkeys.filter((subkey) => subkey !== least) });
   }

@@ -1,6 +1,6 @@
 import { describe, expect, test } from 'vitest';
 import { filtered, validity } from '../../testkit/certificates.ts';
-import { CREATED, DAY, Key, NOW, Owner, raw, sub } from '../../testkit/keys.ts';
+import { CREATED, DAY, Key, NOW, Owner, damaged, raw, sub } from '../../testkit/keys.ts';
 import type { Packet } from '../pgp/packets.ts';
 import { isSignedBy, recipientOf } from './validity.ts';
 
@@ -49,6 +49,12 @@ describe('expiry', () => {
       ada.with({ key: [ada.direct({ hashed: [sub.keyExpires(past)] })], userId: [ada.selfSign({ at: later })] }),
       { status: 'usable' },
     );
+  });
+
+  test('a forged newer self-signature neither lifts an expiry nor sets one', async () => {
+    const ending = { hashed: [sub.keyExpires(past)] };
+    await is(ada.certifiedBy(ada.selfSign(ending), damaged(ada.selfSign({ at: later }))), { status: 'expired' });
+    await is(ada.with({ userId: [damaged(ada.selfSign({ at: later, ...ending }))] }), { status: 'usable' });
   });
 
   test('naming a revoker lifts no expiry', async () => {

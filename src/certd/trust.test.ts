@@ -8,7 +8,7 @@ import type { Address, Domain } from '../base/address.ts';
 import { decodePackets, encodePackets, type Packet } from '../pgp/packets.ts';
 import { isExportable, readSignature } from '../pgp/signature.ts';
 import { TRUST_ROOT } from './certd.ts';
-import { delegate, requireTrustRoot, scopeOf } from './trust-root.ts';
+import { delegate, requireTrustRoot, scopeOf, vouch } from './trust-root.ts';
 import { lookUpAddress } from './trust.ts';
 
 async function found({ store }: Site, address: string) {
@@ -60,6 +60,42 @@ test('a confirmed binding is certified in the store alone, for as long as it las
   expect(
     new Set(added.map((each) => `${each.type} ${isExportable(each)} ${[...each.hashed.keys()].sort().join()}`)),
   ).toEqual(new Set(['16 false 16,2,33,4', '48 false 16,2,29,33,4']));
+});
+
+test('a petname and its revocation are not exportable, and are never served', async ({ site }) => {
+  const ada = new Owner();
+  await site.install(ada.packets);
+  const made = [];
+  for (const holds of [true, false]) {
+    const petname = await site.store.transact(async ({ certd, batch, now }) => {
+      const certificate = certd.read(batch, ada.fingerprint as never)!;
+      const packets = await vouch(
+        { root: await requireTrustRoot(certd, batch, now), certificate, now },
+        Buffer.from('Mum'),
+        holds,
+      );
+      certd.add(batch, packets!);
+      return readSignature(packets!.components[0].signatures[0])!;
+    });
+    made.push([petname.type, isExportable(petname), petname.criticals.includes(4)]);
+    await site.install(ada.packets);
+    expect(site.served()).toEqual(spelt(ada.packets));
+  }
+  expect(made).toEqual([
+    [0x10, false, true],
+    [0x30, false, true],
+  ]);
+});
+
+test("a forgery in the trust root's name neither stands in for its word nor dates the next", async ({ site }) => {
+  const ada = new Owner();
+  const root = site.store.certd.read(site.store.view().batch, TRUST_ROOT)!.key.fingerprint;
+  const hashed = [raw(33, [4], Buffer.from(root, 'hex'))];
+  const forgery = ada.certificationBy(undefined, { at: 2 ** 32 - 1, issuer: 'none', hashed });
+  await site.install(ada.with({ userId: [ada.approve([forgery]), forgery] }));
+  expect(await found(site, ada.address)).toEqual([ada.fingerprint]);
+  await site.remove();
+  expect(await found(site, ada.address)).toEqual([]);
 });
 
 test("another program's trust root without a secret is left alone", async ({ site }) => {

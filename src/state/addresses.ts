@@ -72,6 +72,8 @@ const format2 = z.object({
   history: z.array(z.unknown()),
 });
 
+const withEntries = z.object({ history: z.array(entrySchema) });
+
 const KIND = {
   version: 2,
   schema: z.discriminatedUnion('version', [z.object({ version: z.literal(1), ...keyFields }), format2]),
@@ -112,7 +114,7 @@ export function readAddress(files: Files, address: Address): AddressRecord {
 }
 
 export function entriesOf({ config }: Files, { state, history }: AddressRecord): Entry[] {
-  const parsed = z.object({ history: z.array(entrySchema) }).safeParse({ history });
+  const parsed = withEntries.safeParse({ history });
   if (parsed.success) return parsed.data.history;
   throw new DamagedRecord(addressFile(config, placeOf(state.address)), faultIn(parsed.error), 'take that entry out');
 }

@@ -142,12 +142,13 @@ const withdraw = command(
   { address, isRobot: rarely(10), replies: fc.boolean(), ...manner },
   async (world, how) => {
     await world.deliver(await letters.withdrawal(world.pen, how.address, how.isRobot), undefined);
-    if (how.replies)
+    if (how.replies) {
       await answer(
         world,
         readable(world).findLast(({ purpose }) => purpose === 'withdraw'),
         how,
       );
+    }
   },
 );
 

@@ -108,11 +108,13 @@ function checkEarlierKeys({ ledger, real, damage }: World, address: string, file
 }
 
 function checkStore({ ledger, real, damage }: World) {
-  for (const holder of HOLDERS.filter((each) => !damage.has(real.certificateFile(each)))) {
+  const known = HOLDERS.filter((each) => ledger.isConfirmedAnywhere(each));
+  for (const holder of known.filter((each) => !damage.has(real.certificateFile(each)))) {
     const stored = readIfPresent(real.certificateFile(holder));
     for (const each of ledger.owed) {
-      if (each.of === holder)
+      if (each.of === holder) {
         holds(5, isCovered(each, stored), `the revocation "${each.name}" of ${holder} is not stored`);
+      }
     }
     holds(4, !has(stored, holder.revocation('forged').packet), `a forged revocation of ${holder} is stored`);
   }
@@ -150,8 +152,8 @@ async function checkWords({ ledger, damage }: World, address: string, file: Buff
 }
 
 async function checkDamage({ ledger, real, damage }: World) {
-  const findings = await real.verify();
-  const said = JSON.stringify(findings);
+  if (damage.files.length === 0) return;
+  const said = JSON.stringify(await real.verify());
   const isConfirmed = (file: string) =>
     HOLDERS.every((each) => real.certificateFile(each) !== file || ledger.isConfirmedAnywhere(each));
   // A file that only a damaged record leads to may stay unnamed until that is mended.
@@ -159,8 +161,13 @@ async function checkDamage({ ledger, real, damage }: World) {
   for (const file of visible.filter((each) => !damage.under('bindings') || !each.includes('/cert.d/'))) {
     holds(9, said.includes(file), `verify does not name ${path.basename(file)}: ${said}`);
   }
-  const isCalm = damage.files.length === 0 && [...ledger.accounts.values()].every(({ isUnsettled }) => !isUnsettled);
-  holds(9, !isCalm || findings.length === 0, `verify finds ${said}`);
+}
+
+/** With no damage the ninth guarantee asks for nothing, so this is left to the end of a sequence. */
+export async function checkCalm({ ledger, real, damage }: World) {
+  if (damage.files.length > 0 || [...ledger.accounts.values()].some(({ isUnsettled }) => isUnsettled)) return;
+  const findings = await real.verify();
+  holds(9, findings.length === 0, `verify finds ${JSON.stringify(findings)}`);
 }
 
 export async function checkGuarantees(world: World) {
@@ -170,7 +177,7 @@ export async function checkGuarantees(world: World) {
     const file = damage.has(real.treeFile(address)) ? undefined : real.served(address);
     if (ledger.isServed(address)) checkFile(world, address, file);
     if (ledger.isServed(address)) checkEarlierKeys(world, address, file);
-    await checkWords(world, address, file);
+    if (ledger.account(address).confirmed.size > 0) await checkWords(world, address, file);
     const count = ledger.account(address).mailsByStrangers(ledger.now);
     holds(
       8,

@@ -50,10 +50,11 @@ function secretSource(holder: Holder) {
 
 export const submissionKeyOf = (holder: Holder) => adoptKey(secretSource(holder), SUBMISSION as Address, NOW);
 
-function filesUnder(folder: string) {
-  const names = fs.readdirSync(folder, { recursive: true, encoding: 'utf8' }).map((name) => path.join(folder, name));
-  return new Map(names.filter((name) => fs.statSync(name).isFile()).map((name) => [name, fs.readFileSync(name)]));
-}
+const filesUnder = (folder: string): string[] =>
+  fs.readdirSync(folder, { withFileTypes: true }).flatMap((entry) => {
+    const name = path.join(folder, entry.name);
+    return entry.isDirectory() ? filesUnder(name) : name;
+  });
 
 export class Installation {
   store!: Store;
@@ -72,7 +73,10 @@ export class Installation {
     await new Store(config, () => NOW).transact(({ batch }) =>
       [...config.domains].map((each) => stageDomainFiles(batch, config.wkd_dir, ...each)),
     );
-    installation.#pristine = { files: filesUnder(installation.folder), config };
+    installation.#pristine = {
+      files: new Map(filesUnder(installation.folder).map((file) => [file, fs.readFileSync(file)])),
+      config,
+    };
     installation.#templates = new Templates(config);
     return installation;
   }
@@ -80,7 +84,9 @@ export class Installation {
   /** Back to how `create` left it. */
   reset() {
     const { files, config } = this.#pristine;
-    for (const [file, data] of filesUnder(this.folder)) if (!files.get(file)?.equals(data)) fs.rmSync(file);
+    for (const file of filesUnder(this.folder)) {
+      if (!files.get(file)?.equals(fs.readFileSync(file))) fs.unlinkSync(file);
+    }
     for (const [file, data] of files) {
       if (fs.existsSync(file)) continue;
       fs.mkdirSync(path.dirname(file), { recursive: true });

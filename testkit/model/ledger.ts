@@ -135,8 +135,9 @@ export class Ledger {
     const { address, key } = meaning.kind === 'response' ? meaning.asked : meaning;
     const account = this.account(address);
     const before = this.handled.get(letter.entity);
-    if (!this.isServed(address) || this.mustNotSign || (before !== undefined && before !== account.changes))
+    if (!this.isServed(address) || this.mustNotSign || (before !== undefined && before !== account.changes)) {
       return undefined;
+    }
     const isFit = this.now < key.expires && !this.isRevoked(key);
     if (meaning.kind === 'submission') {
       const isAuthSubmit = meaning.isLoggedIn && address === ADA && !isAutomatic;

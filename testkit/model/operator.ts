@@ -59,8 +59,9 @@ export async function installKey(
     !isDone || isMade || account.current === key || ledger.mayBeRevoked(key),
     `${key} is not revoked, and was not made current`,
   );
-  if (isMade || (isDone && account.current === key && !ledger.mayBeRevoked(key)))
+  if (isMade || (isDone && account.current === key && !ledger.mayBeRevoked(key))) {
     ledger.noteChange({ address, to: key });
+  }
 }
 
 export async function removeAddress(world: World, address: string, erases: boolean, crash: Crash) {
@@ -74,8 +75,9 @@ export async function removeAddress(world: World, address: string, erases: boole
   if (!error) holds(3, real.state(address).current === null && !real.served(address), `${address} still has its key`);
   if (!erases || (error && world.damage.has(real.recordFile(address)))) return;
   // An erasure that was cut short is run again before anything else.
-  if (error && !world.isBlocked(address))
+  if (error && !world.isBlocked(address)) {
     await world.attempt(undefined, false, () => remove(real.store, address as Address));
+  }
   if (error && world.isBlocked(address)) return;
   ledger.noteChange(allowed);
   ledger.noteErasure(address);

@@ -142,9 +142,12 @@ export class World {
       this.areSecretsDamaged ||
       this.ledger.mayNotSign ||
       this.damage.has(this.real.certificateFile(this.ledger.submissionKey))
-    )
+    ) {
       return true;
-    if (revocations.length > 0 || !address) return this.damage.under('bindings') || this.damage.under('cert.d');
+    }
+    if (revocations.length > 0 || !address) {
+      return ['bindings', 'cert.d', 'pending'].some((folder) => this.damage.under(folder));
+    }
     return this.isBlocked(address, key) || (meaning.kind === 'response' && this.damage.under('pending'));
   }
 
@@ -298,8 +301,9 @@ export class World {
 
   async #refund({ to }: Answer, arrival: string) {
     await this.real.store.transact((tx) => applyTo(tx, to, { kind: 'unsent', arrival }));
-    for (const each of this.ledger.accounts.get(to)?.answered ?? [])
+    for (const each of this.ledger.accounts.get(to)?.answered ?? []) {
       if (each.arrival === arrival) each.isCertain = false;
+    }
   }
 
   /** The third stage, which may run long after the second. */

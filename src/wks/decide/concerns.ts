@@ -65,8 +65,9 @@ function refusalOf(tx: Transaction, { origin, responses, refusal: cause, isMeant
   const unrecorded = { concerns: [], unrecorded: [{ ...cause, address }] };
   if (!address || !isOwnerAddress(tx.config, address)) return unrecorded;
   const record = orFault(() => readAddress(tx, address));
-  if (!(record instanceof SetupError))
+  if (!(record instanceof SetupError)) {
     return { concerns: [{ record, kind: 'refusal', cause, isMeant }], unrecorded: [] };
+  }
   // A mail that gets no answer needs the record only for its history, and need not wait for that.
   if (isMeant && isExplained(cause.code) && !origin.isAutomatic) throw record;
   return unrecorded;

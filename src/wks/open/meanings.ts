@@ -30,8 +30,9 @@ function formOf(mail: Part, { root }: Contents): Form {
 /** Only a revocation needs no secrecy. Anything else that came in the clear is refused, and says so if it meant WKS. */
 export function meaningsOfClear(pieces: readonly Piece[]): Meanings {
   const verdict = verdictOn(keyringIn(pieces));
-  if (verdict && ['secret-key', 'unknown-revocation', 'revocation-guarded'].includes(verdict.code))
+  if (verdict && ['secret-key', 'unknown-revocation', 'revocation-guarded'].includes(verdict.code)) {
     return refused(verdict);
+  }
   const isResponse = pieces.some(({ type }) => type.startsWith('application/vnd.gnupg.wk'));
   return refused(verdict || isResponse ? NOT_ENCRYPTED : NOT_WKS);
 }

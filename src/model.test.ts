@@ -1,8 +1,11 @@
 // The model-based test of the ten guarantees. `npm run model` runs it at length; docs/testing.md explains it.
 import '../testkit/model/machine.ts';
+import fs from 'node:fs';
 import fc from 'fast-check';
-import { vi } from 'vitest';
+import { expect, vi } from 'vitest';
 import { sequences } from '../testkit/model/commands.ts';
+import { checkCalm } from '../testkit/model/guarantees.ts';
+import { GUARDS } from '../testkit/model/guards.ts';
 import { Installation } from '../testkit/model/installation.ts';
 import { World } from '../testkit/model/world.ts';
 import { test } from '../testkit/test.ts';
@@ -25,9 +28,11 @@ test(
   async ({ scope }) => {
     const installation = (running.installation = await Installation.create());
     scope.defer(() => installation.close());
-    const property = fc.asyncProperty(sequences, (commands) =>
-      fc.asyncModelRun(() => ({ model: {}, real: new World(installation) }), commands),
-    );
+    const property = fc.asyncProperty(sequences, async (commands) => {
+      const world = new World(installation);
+      await fc.asyncModelRun(() => ({ model: {}, real: world }), commands);
+      await checkCalm(world);
+    });
     await fc.assert(property, {
       numRuns,
       endOnFailure: process.env.WITHOUT_GUARD !== undefined,
@@ -35,3 +40,9 @@ test(
     });
   },
 );
+
+test('each guard that the model is tried without stands in the source exactly once', () => {
+  const count = (file: string, text: string) =>
+    fs.readFileSync(`${import.meta.dirname}/${file}`, 'utf8').split(text).length - 1;
+  expect(GUARDS.filter(({ file, text }) => count(file, text) !== 1).map(({ name }) => name)).toEqual([]);
+});
