@@ -1,5 +1,5 @@
 #!/bin/sh
-# Gets a checkout ready: system packages, npm packages and the build. Usage: setup.sh demo|test|root|bench
+# Gets a checkout ready: system packages, npm packages and the build. Usage: setup.sh demo|test|root|bench|model
 set -eu
 cd "$(dirname "$0")/.."
 PATH="$PATH:/usr/sbin:/sbin:/usr/lib/gnupg:/usr/libexec"
@@ -12,8 +12,9 @@ case "${1:-}" in
   demo) needs=$demo ;;
   test) needs=$test ;;
   root) needs="$test dirmngr:dirmngr ip:iproute2 postfix:postfix caddy:caddy docker-compose:docker-compose" ;;
+  model) needs='' ;;
   bench) needs="$test wrk:wrk" ;;
-  *) echo "usage: $0 demo|test|root|bench" >&2; exit 64 ;;
+  *) echo "usage: $0 demo|test|root|bench|model" >&2; exit 64 ;;
 esac
 
 has() {

@@ -78,7 +78,7 @@ function defineQuestions(program: Command): void {
     load: async () => (await import('./commands/doctor.ts')).doctor,
   });
   define(program, 'verify', {
-    summary: 'check the cert-d, the bindings and the tree against each other',
+    summary: 'check every record, and the cert-d and the tree against them',
     example: 'wksd verify',
     load: async () => (await import('./commands/upkeep.ts')).verify,
   });
@@ -107,7 +107,7 @@ export function buildProgram(): Command {
     load: async () => (await import('./commands/keys.ts')).dane,
   });
   define(program, 'rebuild', {
-    summary: 'write the tree anew from the cert-d and the bindings',
+    summary: 'write the tree anew from the cert-d and the addresses',
     example: 'wksd rebuild --dry-run',
     hasDryRun: true,
     load: async () => (await import('./commands/upkeep.ts')).rebuild,
