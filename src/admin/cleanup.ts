@@ -12,9 +12,17 @@ import { ifPresent, namesIn, statOf } from '../files/access.ts';
 import { tryLock } from '../files/lock.ts';
 import { canSend, type Outbox } from '../mail/outbox.ts';
 import { Templates } from '../mail/templates.ts';
-import { addressAt, allPlaces, placesIn, readAddress, storedDomains, type Place } from '../state/addresses.ts';
+import {
+  absorbLegacyHistory,
+  addressAt,
+  allPlaces,
+  placesIn,
+  readAddress,
+  storedDomains,
+  type Place,
+} from '../state/addresses.ts';
 import { failuresIn } from '../state/failures.ts';
-import { legacyFolder, readLegacyHistory, removeLegacyHistory } from '../state/format-1.ts';
+import { legacyFolder } from '../state/format-1.ts';
 import { addressOfPending, pendingIds, removePendingKey } from '../state/pending.ts';
 import { recordsIn, scratchFolder } from '../state/records.ts';
 import { recount } from '../state/recount.ts';
@@ -109,7 +117,7 @@ class Cleanup {
     );
   }
 
-  /** What a crash has left of format 1 beside a record of format 2, and then the empty folders. */
+  /** What is left of format 1 beside a record of format 2, and then the empty folders. */
   async legacyFiles(): Promise<void> {
     const { config, isDryRun } = this.#store;
     if (!statOf(legacyFolder(config))) return;
@@ -117,8 +125,7 @@ class Cleanup {
     for (const domain of storedDomains(config)) {
       await this.#each(recordsIn(config, `history/${domain}`), (name) =>
         this.#store.transact((tx) => {
-          const place = name.slice('history/'.length) as Place;
-          if (readLegacyHistory(tx, name) && addressAt(tx, place)?.format === 2) removeLegacyHistory(tx, place);
+          absorbLegacyHistory(tx, name.slice('history/'.length) as Place);
         }),
       );
       if (!isDryRun) removeIfEmpty(path.join(legacyFolder(config), domain));

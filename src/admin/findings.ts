@@ -1,5 +1,6 @@
 // What `verify` and `rebuild` report.
 import { isTemporary, messageOf } from '../base/failure.ts';
+import { CertDError } from '../certd/certd.ts';
 
 export interface Finding {
   subject: string;
@@ -22,6 +23,7 @@ export async function findingsOf(file: string, check: () => unknown): Promise<Fi
     return [];
   } catch (error) {
     if (isTemporary(error)) throw error;
-    return [unmendable(file, messageOf(error).replace(`${file} `, 'it '))];
+    const remedy = error instanceof CertDError ? ': restore it from a backup, or remove it' : '';
+    return [unmendable(file, messageOf(error).replace(`${file} `, 'it ') + remedy)];
   }
 }

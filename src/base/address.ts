@@ -48,5 +48,10 @@ export function mailboxOf(userId: Buffer): string {
 export const addressOf = (userId: Buffer): Address | undefined =>
   userId.length > 2048 ? undefined : parseAddress(mailboxOf(userId));
 
+export function hasAddress(userId: Buffer, isWanted: (address: Address) => boolean): boolean {
+  const address = addressOf(userId);
+  return address !== undefined && isWanted(address);
+}
+
 /** Whether a User ID has neither name nor comment, as the policy `mailbox-only` asks. */
 export const isMailboxOnly = (userId: Buffer): boolean => /^(?:<[^<>\s]+>|[^<>\s]+)$/.test(userId.toString());

@@ -2,7 +2,7 @@
 // knows which keys matter, and a stranger's other keys must not use up the verifications that those need.
 import { isSecret, readKeyIfSound } from '../pgp/key.ts';
 import { Malformed, Tag, decodePackets, firstPacketIn, leadingTag, type Packet } from '../pgp/packets.ts';
-import { SignatureType, isRevocation, readSignature, typeOf } from '../pgp/signature.ts';
+import { SignatureType, Subpacket, isRevocation, readSignature, typeOf } from '../pgp/signature.ts';
 import { encodeCertificate, merge, type Certificate } from './certificate.ts';
 import type { Keyring } from './keyring.ts';
 
@@ -10,7 +10,7 @@ import type { Keyring } from './keyring.ts';
 export interface RevocationClaims {
   /** The bodies of signature packets, those that revoke a whole key first. */
   signatures: string[];
-  /** Each primary key that came with them, with the User IDs and subkeys that a revocation followed. */
+  /** Each primary key that came with them, with its designations of revokers and the parts that a revocation followed. */
   keys: string[];
 }
 
@@ -22,33 +22,31 @@ const SIGNATURE_HEADERS = new Map([
   [0x8a, [5]],
 ]);
 
-/** Places in one piece of data that look like the start of a revocation. Reading each may take 64 KiB. */
-const MOST_GUESSES = 1000;
+/** Bytes that are read in vain, at places that only looked like the start of a revocation. */
+const MOST_BYTES_GUESSED = 4 * 2 ** 20;
 
 /** No key and no signature is shorter, and a flood of tiny packets is not worth reading. */
 const SHORTEST_BODY = 38;
 
-/** Finds revocation packets by their first octets, for data whose framing is damaged or is not OpenPGP's. */
-function* strayRevocationsIn(data: Buffer): Generator<Buffer> {
-  for (let at = 0, guesses = 0; at < data.length && guesses < MOST_GUESSES; at++) {
-    const octet = data[at] ?? 0;
-    if (octet < 0x88) continue;
-    const isLikely = SIGNATURE_HEADERS.get(octet)?.some((headerSize) => {
-      const [version = 0, type = 0] = [data[at + headerSize], data[at + headerSize + 1]];
-      return version >= 4 && version <= 6 && isRevocation(type);
-    });
-    if (!isLikely) continue;
-    guesses++;
-    const packet = firstPacketIn(data.subarray(at));
-    if (packet) yield packet.body;
-  }
+function looksLikeRevocation(data: Buffer, at: number): boolean {
+  const headerSizes = SIGNATURE_HEADERS.get(data[at] ?? 0) ?? [];
+  return headerSizes.some((size) => {
+    const [version = 0, type = 0] = [data[at + size], data[at + size + 1]];
+    return version >= 4 && version <= 6 && isRevocation(type);
+  });
 }
+
+const isDesignation = (body: Buffer): boolean =>
+  typeOf(body) === SignatureType.direct &&
+  body.length >= SHORTEST_BODY &&
+  readSignature(body)?.hashed.has(Subpacket.revoker) === true;
 
 export class RevocationGatherer {
   readonly #most: number;
   readonly #ofKeys = new Set<string>();
   readonly #ofParts = new Set<string>();
   readonly #certificates = new Map<string, Certificate>();
+  #bytesGuessed = 0;
 
   /** It keeps at most `most` revocations of whole keys, as many of their parts, and as many keys. */
   constructor(most = Infinity) {
@@ -70,12 +68,22 @@ export class RevocationGatherer {
       if (!(error instanceof Malformed)) throw error;
     }
     // A wrong length can swallow the packets after it, and still leave the framing whole.
-    for (const body of strayRevocationsIn(data)) this.#addSignature(body);
+    this.#addStrays(data);
   }
 
   addKeyring({ certificates, revocations }: Pick<Keyring, 'certificates' | 'revocations'>): void {
     for (const body of revocations) this.#addSignature(body);
     for (const certificate of certificates) this.addData(encodeCertificate(certificate));
+  }
+
+  /** Finds revocation packets by their first octets, for data whose framing is damaged or is not OpenPGP's. */
+  #addStrays(data: Buffer): void {
+    for (let at = 0; at < data.length && this.#bytesGuessed < MOST_BYTES_GUESSED; at++) {
+      if ((data[at] ?? 0) < 0x88 || !looksLikeRevocation(data, at)) continue;
+      const body = firstPacketIn(data.subarray(at))?.body ?? Buffer.of();
+      if (this.#addSignature(body)) at += body.length;
+      else this.#bytesGuessed += Math.min(Math.max(body.length, 2 ** 10), 2 ** 16);
+    }
   }
 
   #addPackets(packets: Iterable<Packet>): void {
@@ -86,6 +94,8 @@ export class RevocationGatherer {
         [certificate, part] = [this.#addKey(packet), undefined];
       } else if (packet.tag === Tag.userId || packet.tag === Tag.publicSubkey || packet.tag === Tag.secretSubkey) {
         part = packet;
+      } else if (packet.tag === Tag.signature && isDesignation(packet.body)) {
+        certificate?.signatures.push(packet.body);
       } else if (packet.tag === Tag.signature && this.#addSignature(packet.body) && certificate && part) {
         addPart(certificate, part);
       }

@@ -19,7 +19,6 @@ export interface Revoker {
 
 /** For one subject. Those that cannot be checked could be forgeries, of which there is no end. */
 const MOST_UNVERIFIED = 4;
-const MOST_TRIED = 256;
 
 export const designatedIn = (directSignatures: readonly Verified[]): Fingerprint[] =>
   unique(directSignatures.flatMap(revokersIn)).map(parseFingerprint).filter(isPresent);
@@ -36,12 +35,11 @@ export async function revocationsByRevokers(
 ): Promise<Pick<Statements, 'delegated' | 'unverified'>> {
   const delegated: Verified[] = [];
   const unchecked: Signature[] = [];
-  let tried = 0;
   for (const signature of foreign) {
     const revoker = revokers.find(({ fingerprint }) => revokesKey(signature) && namesIssuer(signature, fingerprint));
     const subject = (): Buffer => hashedSubject(signature.version, primary, component);
     if (!revoker) drop(signature, 'it is not by this key');
-    else if (!revoker.key || ++tried > MOST_TRIED) unchecked.push(signature);
+    else if (!revoker.key) unchecked.push(signature);
     else if (await verifies(revoker.key, signature, subject())) delegated.push(signature as Verified);
     else drop(signature, UNVERIFIED);
   }

@@ -41,7 +41,7 @@ export function defaultLocation(env: NodeJS.ProcessEnv = process.env): string {
 
 /** Only a special name may hold secret keys (§5.2). */
 function decode(name: string, file: string, data: Buffer): Certificate {
-  const bad = (why: string): CertDError => new CertDError('BAD_DATA', `the cert-d entry ${file} ${why}`);
+  const bad = (why: string): CertDError => new CertDError('BAD_DATA', `${file} ${why}`);
   const keyring = parseKeyring([data]);
   const [certificate, ...others] = keyring.certificates;
   if (keyring.unreadable[0]) throw bad(`is not a binary certificate (${keyring.unreadable[0].detail})`);

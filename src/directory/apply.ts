@@ -14,7 +14,7 @@ import { addOwner } from '../state/owners.ts';
 import { writePendingKey } from '../state/pending.ts';
 import type { Transaction } from '../state/store.ts';
 import { readUsage } from '../state/usage.ts';
-import { refresh, refreshIfIntact } from './derive.ts';
+import { refresh, refreshIfIntact, restoreIfLost } from './derive.ts';
 import { holdersOf } from './holders.ts';
 import { certify, takeBack } from './vouch.ts';
 
@@ -63,10 +63,10 @@ async function admit(tx: Transaction, state: AddressState, { key, served, alongs
   const { address } = state;
   for (const certificate of [key, ...alongside]) {
     const { fingerprint } = certificate.key;
-    const wasStored = batch.read(certd.pathOf(fingerprint)) !== undefined;
+    const wasKnown = await restoreIfLost(tx, address, fingerprint);
     certd.add(batch, certificate);
     addOwner(tx, { fingerprint, address });
-    if (wasStored) await refreshHolders(tx, fingerprint, address);
+    if (wasKnown) await refreshHolders(tx, fingerprint, address);
   }
   const isCurrent = state.current === key.key.fingerprint;
   const [identity] = served.identities;

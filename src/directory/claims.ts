@@ -1,20 +1,28 @@
 // Finds out which claimed revocations are real, and of keys that are or were confirmed or are about to be. It only
 // reads, so a flood of forgeries holds no lock.
-import type { Address } from '../base/address.ts';
+import { hasAddress, type Address } from '../base/address.ts';
 import { SetupError, orFault } from '../base/failure.ts';
 import { groupBy, isPresent, unique } from '../base/lists.ts';
 import { merge, type Certificate } from '../cert/certificate.ts';
-import { isFor } from '../cert/filter.ts';
 import { certificateFromBase64 } from '../cert/keyring.ts';
 import type { RevocationClaims } from '../cert/revocations.ts';
 import { designatedIn, revokesKey } from '../cert/revokers.ts';
 import { mayBeIssuedBy } from '../cert/rules.ts';
 import { belongsOn, vet } from '../cert/vet.ts';
+import { isServed } from '../config/domains.ts';
 import { keysOf, type Request } from '../lifecycle/state.ts';
 import { mayCover, verifies } from '../pgp/engine.ts';
 import { keyIdOf, type Fingerprint, type PublicKey } from '../pgp/key.ts';
 import { Tag, type Packet } from '../pgp/packets.ts';
-import { hashedSubject, issuersIn, issuersOf, readSignature, type Signature } from '../pgp/signature.ts';
+import {
+  SignatureType,
+  hashedSubject,
+  issuersIn,
+  issuersOf,
+  readSignature,
+  typeOf,
+  type Signature,
+} from '../pgp/signature.ts';
 import { readAddress } from '../state/addresses.ts';
 import { readPendingKey } from '../state/pending.ts';
 import { revokerKeysIn } from '../state/revokers.ts';
@@ -28,6 +36,8 @@ export interface Proof {
   certificate: Certificate;
   /** The designated revokers that made some of them. */
   revokers: PublicKey[];
+  /** The key's own signatures that name those revokers. GnuPG shows a "sensitive" one only with the revocation. */
+  designations: Buffer[];
 }
 
 export interface Examination {
@@ -124,10 +134,16 @@ class Examiner {
       return undefined;
     }
     const certificate = merge(first, ...others);
+    // The key may be confirmed for another of the provider's addresses later, from an old copy.
+    const isOurs = (address: Address): boolean => addresses.includes(address) || isServed(this.#view.config, address);
     const isWanted = ({ tag, body }: Packet): boolean =>
-      tag === Tag.publicSubkey || (tag === Tag.userId && addresses.some((address) => isFor(address)(body)));
+      tag === Tag.publicSubkey || (tag === Tag.userId && hasAddress(body, isOurs));
     const subjects = [undefined, ...certificate.components.map(({ packet }) => packet).filter(isWanted)];
-    const proof = { certificate: { key: certificate.key, signatures: [], components: [] }, revokers: [] };
+    const proof = {
+      certificate: { key: certificate.key, signatures: [], components: [] },
+      revokers: [],
+      designations: [],
+    };
     return { certificate, subjects, proof };
   }
 
@@ -153,13 +169,20 @@ class Examiner {
   }
 
   async #tryRevokers(suspect: Suspect): Promise<void> {
-    const { key, signatures } = suspect.certificate;
-    if (!key.signs || signatures.length === 0 || this.#budget <= 0) return;
+    const { certificate, proof } = suspect;
+    const { key } = certificate;
+    const signatures = certificate.signatures.filter((body) => typeOf(body) === SignatureType.direct);
+    if (signatures.length === 0 || signatures.length > this.#budget) return;
+    this.#budget -= signatures.length;
     const { bindings } = await vet({ key, signatures, components: [] }, { wants: () => false });
     for (const fingerprint of designatedIn(bindings)) {
       const revoker = this.#brought.get(fingerprint)?.key ?? revokerKeysIn(this.#view)(fingerprint);
+      const designation = bindings.find((binding) => designatedIn([binding]).includes(fingerprint));
+      if (!revoker || !designation) continue;
       for (const signature of this.#namedBy(fingerprint).filter(revokesKey)) {
-        if (revoker && (await this.#try(suspect, signature, revoker))) suspect.proof.revokers.push(revoker);
+        if (!(await this.#try(suspect, signature, revoker))) continue;
+        proof.revokers.push(revoker);
+        proof.designations.push(designation.body);
       }
     }
   }

@@ -2,18 +2,20 @@
 // whatever comes from it passes the filter again.
 import type { Address } from '../base/address.ts';
 import { SetupError, faultOf, orFault } from '../base/failure.ts';
+import { unique } from '../base/lists.ts';
 import { merge, type Certificate } from '../cert/certificate.ts';
 import { asEarlierKey } from '../cert/earlier.ts';
 import { isFor, withOneUserId } from '../cert/filter.ts';
 import { fitFile } from '../cert/fit.ts';
 import { firstKeyIn, parseKeyring } from '../cert/keyring.ts';
 import { vet } from '../cert/vet.ts';
-import { encodeVetted, type Vetted } from '../cert/vetted.ts';
+import { encodeVetted, toCertificate, type Vetted } from '../cert/vetted.ts';
 import { isServed, isSubmissionAddress, policyFor } from '../config/domains.ts';
 import type { Config } from '../config/schema.ts';
 import type { AddressState } from '../lifecycle/state.ts';
 import type { Fingerprint } from '../pgp/key.ts';
 import { SignatureType, typeOf } from '../pgp/signature.ts';
+import { ownersOf } from '../state/owners.ts';
 import { revokerKeysIn } from '../state/revokers.ts';
 import type { Transaction } from '../state/store.ts';
 import { keyFile, treeArea } from '../wkd/tree.ts';
@@ -33,10 +35,28 @@ async function filtered(tx: Transaction, address: Address, whole: Certificate, t
   return withOneUserId(vetted, tx.now, isServed(tx.config, address) && policyFor(tx.config, address).mailbox_only);
 }
 
+/** What is being served of a key that the cert-d has lost. It may hold revocations that are nowhere else. */
+function copiesInTree(tx: Transaction, address: Address, fingerprint: Fingerprint): Certificate[] {
+  const owners = ownersOf(tx, fingerprint);
+  const addresses = unique([address, ...(owners === 'damaged' ? [] : owners.map((owner) => owner.address))]);
+  return addresses.flatMap((each) => certificatesInTree(tx, each)).filter(({ key }) => key.fingerprint === fingerprint);
+}
+
 /** A vetted certificate as it would be served once merged with what the store knows of it. */
 export function preview(tx: Transaction, address: Address, vetted: Certificate): Promise<Vetted> {
-  const stored = tx.certd.read(tx.batch, vetted.key.fingerprint);
-  return filtered(tx, address, stored ? merge(stored, vetted) : vetted, vetted);
+  const { fingerprint } = vetted.key;
+  const stored = tx.certd.read(tx.batch, fingerprint);
+  const copies = stored ? [stored] : copiesInTree(tx, address, fingerprint);
+  return filtered(tx, address, copies.length > 0 ? merge(vetted, ...copies) : vetted, vetted);
+}
+
+/** Puts what is being served of a key back into the cert-d, if that has lost it. Returns whether the key is known. */
+export async function restoreIfLost(tx: Transaction, address: Address, fingerprint: Fingerprint): Promise<boolean> {
+  if (tx.batch.read(tx.certd.pathOf(fingerprint))) return true;
+  const copies = copiesInTree(tx, address, fingerprint);
+  const options = { wants: () => true, revokerKeys: revokerKeysIn(tx) };
+  for (const copy of copies) tx.certd.add(tx.batch, toCertificate(await vet(copy, options)));
+  return copies.length > 0;
 }
 
 export function certificatesInTree({ config, batch }: Transaction, address: Address): Certificate[] {
@@ -45,7 +65,7 @@ export function certificatesInTree({ config, batch }: Transaction, address: Addr
 }
 
 export const missingCertificate = ({ certd }: Transaction, fingerprint: Fingerprint): SetupError =>
-  new SetupError(`${certd.pathOf(fingerprint)} is missing: restore it, or install or remove the key`);
+  new SetupError(`${certd.pathOf(fingerprint)} is missing: restore it, or put the key there in binary form`);
 
 /**
  * `undefined` if the key is gone. If the cert-d's copy is damaged or missing, the one that is being served stands in,

@@ -9,11 +9,12 @@ import { keyIdOf, parseFingerprint, type Fingerprint } from '../pgp/key.ts';
 import { readAddress, type AddressRecord } from '../state/addresses.ts';
 import { ownersOf } from '../state/owners.ts';
 import type { Transaction } from '../state/store.ts';
+import { certificatesInTree } from './derive.ts';
 
 export type Holder = { address: Address } & (
   | { kind: 'confirmed'; record: AddressRecord }
-  /** Its record is damaged, and the index says that the key was confirmed. */
-  | { kind: 'indexed'; fault: SetupError }
+  /** Its record is damaged or lost, and the index says that the key was confirmed. */
+  | { kind: 'indexed' }
   /** Its record is damaged, and only the key says that it is this address's. */
   | { kind: 'unsure'; fault: SetupError }
 );
@@ -25,12 +26,13 @@ export function holdersOf(tx: Transaction, fingerprint: Fingerprint): Holder[] {
   const claimed = stored ? claimedAddresses(stored) : [];
   return unique([...indexed.map(({ address }) => address), ...claimed]).flatMap((address): Holder[] => {
     const record = orFault(() => readAddress(tx, address));
+    const isIndexed = indexed.some((owner) => owner.address === address);
     if (record instanceof SetupError) {
-      return [
-        { address, kind: indexed.some((owner) => owner.address === address) ? 'indexed' : 'unsure', fault: record },
-      ];
+      return [isIndexed ? { address, kind: 'indexed' } : { address, kind: 'unsure', fault: record }];
     }
-    return keysOf(record.state).includes(fingerprint) ? [{ address, kind: 'confirmed', record }] : [];
+    if (keysOf(record.state).includes(fingerprint)) return [{ address, kind: 'confirmed', record }];
+    const isServed = isIndexed && certificatesInTree(tx, address).some(({ key }) => key.fingerprint === fingerprint);
+    return isServed ? [{ address, kind: 'indexed' }] : [];
   });
 }
 

@@ -1,10 +1,9 @@
 // Stores the revocations of certificates that are or were confirmed. Anyone may send them, so only what verifies is
 // stored, and nothing but revocations. Each key has a transaction of its own, which nothing else can make fail.
-import type { Address } from '../base/address.ts';
+import { hasAddress, type Address } from '../base/address.ts';
 import { SetupError, orFault } from '../base/failure.ts';
 import { allEnded } from '../base/lists.ts';
 import { encodeCertificate, merge, packetId, type Certificate } from '../cert/certificate.ts';
-import { isFor } from '../cert/filter.ts';
 import { withStrongestRevocations } from '../cert/fit.ts';
 import type { RevocationClaims } from '../cert/revocations.ts';
 import { vet } from '../cert/vet.ts';
@@ -16,6 +15,7 @@ import {
   type Verified,
   type Vetted,
 } from '../cert/vetted.ts';
+import { isServed } from '../config/domains.ts';
 import type { Origin } from '../lifecycle/events.ts';
 import type { AddressState } from '../lifecycle/state.ts';
 import type { Fingerprint } from '../pgp/key.ts';
@@ -26,7 +26,7 @@ import type { Store, Transaction } from '../state/store.ts';
 import { keyFile } from '../wkd/tree.ts';
 import { apply, applyTo } from './apply.ts';
 import { examineClaims, type Proof } from './claims.ts';
-import { actuallyServed, certificatesInTree, refreshIfIntact, storedCertificate } from './derive.ts';
+import { actuallyServed, certificatesInTree, refreshIfIntact, restoreIfLost } from './derive.ts';
 import { holdersOf, type Holder } from './holders.ts';
 
 /** Valid revocations that came for one key of one address. */
@@ -72,11 +72,17 @@ function bounded(revoked: Vetted, stored: Certificate, limit: number): Certifica
   return { ...strongest, components: strongest.components.filter(({ packet }) => known.has(packetId(packet))) };
 }
 
-async function additionTo(tx: Transaction, stored: Certificate, addresses: Address[], proof: Proof): Promise<Addition> {
-  const wants = (userId: Buffer): boolean => addresses.some((address) => isFor(address)(userId));
+async function additionTo(
+  tx: Transaction,
+  stored: Certificate,
+  isOurs: (address: Address) => boolean,
+  proof: Proof,
+): Promise<Addition> {
+  const wants = (userId: Buffer): boolean => hasAddress(userId, isOurs);
   const kept = revokerKeysIn(tx);
+  const designating = { key: stored.key, signatures: proof.designations, components: [] };
   const known = await vet(stored, { wants, revokerKeys: kept });
-  const trusted = merge(toCertificate(known), proof.certificate);
+  const trusted = merge(toCertificate(known), proof.certificate, designating);
   const after = await vet(trusted, {
     wants,
     trusted,
@@ -88,11 +94,11 @@ async function additionTo(tx: Transaction, stored: Certificate, addresses: Addre
   return {
     offered,
     fresh: offered.filter((each) => !before.has(valueOf(each))),
-    certificate: bounded(onlyRevocations(after), stored, tx.config.limits.published_size),
+    certificate: merge(bounded(onlyRevocations(after), stored, tx.config.limits.published_size), designating),
   };
 }
 
-/** With its record damaged, an address's file is derived from the keys that are in it already. */
+/** With its record damaged or lost, an address's file is derived from the keys that are in it already. */
 async function refreshFromTree(tx: Transaction, address: Address): Promise<void> {
   const [current, ...earlier] = certificatesInTree(tx, address).map(({ key }) => key.fingerprint);
   if (current) await refreshIfIntact(tx, { address, current, earlier });
@@ -116,15 +122,11 @@ async function revokeConfirmed(tx: Transaction, proof: Proof, origin?: Origin): 
     for (const holder of all) if (holder.kind === 'unsure') throw holder.fault;
     return [];
   }
-  const isInCertD = tx.certd.read(tx.batch, fingerprint) !== undefined;
-  const stored = storedCertificate(tx, first.address, fingerprint);
-  if (!isInCertD) tx.certd.add(tx.batch, stored);
-  const { offered, fresh, certificate } = await additionTo(
-    tx,
-    stored,
-    all.map(({ address }) => address),
-    proof,
-  );
+  await restoreIfLost(tx, first.address, fingerprint);
+  const stored = tx.certd.read(tx.batch, fingerprint) ?? { ...proof.certificate, signatures: [], components: [] };
+  const isOurs = (address: Address): boolean =>
+    isServed(tx.config, address) || all.some((each) => each.address === address);
+  const { offered, fresh, certificate } = await additionTo(tx, stored, isOurs, proof);
   if (offered.length === 0) return [];
   const hasNewRevoker = proof.revokers.map((revoker) => keepRevoker(tx, revoker)).includes(true);
   const isNewToStore = fresh.length > 0 && (tx.certd.add(tx.batch, certificate) || hasNewRevoker);
@@ -152,7 +154,7 @@ async function revokePending(tx: Transaction, address: Address, proof: Proof): P
     if (request.purpose !== 'publish' || request.fingerprint !== proof.certificate.key.fingerprint) continue;
     const key = orFault(() => readPendingKey(tx, request));
     if (key instanceof SetupError) continue;
-    const { fresh, certificate } = await additionTo(tx, key, [address], proof);
+    const { fresh, certificate } = await additionTo(tx, key, (each) => each === address, proof);
     if (fresh.length === 0) continue;
     for (const revoker of proof.revokers) keepRevoker(tx, revoker);
     const amended = merge(key, certificate);

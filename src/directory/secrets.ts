@@ -88,7 +88,7 @@ export class Secrets {
     const stamp = stampOf(file);
     if (this.#file?.stamp !== stamp) this.#file = { stamp, keys: readSubmissionKeys(this.#config) };
     if (this.#file.keys.length > 0) return this.#file.keys;
-    throw new SetupError(`${file} is missing: run "wksd init", or copy it here`);
+    throw new SetupError(`${file} is missing: restore it or copy it here, or run "wksd submission-key rotate"`);
   }
 
   #currentKey(address: Address): SubmissionKey {

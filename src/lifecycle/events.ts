@@ -60,7 +60,7 @@ export interface Candidate {
   fingerprint: Fingerprint;
   /** Why it cannot be. */
   fault: Cause | undefined;
-  /** Whether it has key material that another confirmed certificate of the address has too. */
+  /** Whether it has key material of another confirmed key of the address. It matters only without a signature. */
   sharesKeyMaterial: boolean;
 }
 

@@ -16,6 +16,8 @@ export const UNKNOWN_NONCE: Cause = {
   detail: 'no pending request has this nonce for this address',
 };
 
+const AUTOMATIC_REPLY: Cause = { code: 'automatic', detail: 'an automatic reply cannot confirm a request to a person' };
+
 interface Publication {
   fingerprint: Fingerprint;
   request?: Request;
@@ -101,21 +103,18 @@ function objectionTo(state: AddressState, event: ResponseEvent, rules: Rules): C
 export function respond(state: AddressState, event: ResponseEvent, rules: Rules): Verdict {
   const { mail, request } = event;
   const { fingerprint } = request;
-  const turnDown = (cause: Cause, result: 'refused' | 'spent'): Verdict =>
-    refuse(
-      withHandled(state, { mail: mail.origin.contentDigest, request: request.id, result }),
-      mail,
-      cause,
-      fingerprint,
-    );
+  const isFresh = mayChangeKey(state, mail.origin);
+  const turnDown = (cause: Cause, result: 'refused' | 'spent'): Verdict => {
+    const entry = { mail: mail.origin.contentDigest, request: request.id, result };
+    return refuse(isFresh ? withHandled(state, entry) : state, mail, cause, fingerprint);
+  };
 
-  if (!mayChangeKey(state, mail.origin)) return refuse(state, mail, ALREADY_HANDLED, fingerprint);
   // Anyone can ask in the owner's name, so her holiday responder must not be able to agree.
-  if (request.form === 'reply' && mail.origin.isAutomatic) {
-    return turnDown({ code: 'automatic', detail: 'an automatic reply cannot confirm a request to a person' }, 'spent');
-  }
+  if (request.form === 'reply' && mail.origin.isAutomatic) return turnDown(AUTOMATIC_REPLY, 'spent');
   const objection = objectionTo(state, event, rules);
-  if (objection) return turnDown(objection, 'refused');
+  // What came too late is not in time when the clock is set back.
+  if (objection) return turnDown(objection, objection.code === 'request-lapsed' ? 'spent' : 'refused');
+  if (!isFresh) return refuse(state, mail, ALREADY_HANDLED, fingerprint);
 
   const confirmed = withRequestConfirmed(state, request.id);
   if (request.purpose === 'withdraw') return withdraw(confirmed, mail, request, rules);

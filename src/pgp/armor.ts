@@ -1,6 +1,6 @@
 // ASCII armor (RFC 9580 §6), read as people and gateways leave it: indented, padded, after other words, with its lines
 // doubled, joined or wrapped anew, and with the colour codes of a terminal.
-import { Malformed, uint } from './packets.ts';
+import { Malformed, Tag, decodePackets, leadingTag, uint } from './packets.ts';
 
 export interface ArmoredBlock {
   /** What follows "BEGIN PGP ", such as "MESSAGE". */
@@ -14,70 +14,102 @@ interface Block {
   /** Without an END line, it runs to the next block or the end of the text. */
   body: string;
   isClosed: boolean;
-  /** What stands before it on its line. */
-  lead: string;
+  /** The last of the text since the block before. */
+  before: string;
 }
 
 /** A terminal's escape may be spelt out, or lost, by the time it is pasted. */
 // eslint-disable-next-line no-control-regex -- It is the escape character that is looked for.
 const COLOUR_CODES = /(?:\x1b|\^\[|\u241b|\ufffd)?\[[\d;]{0,24}[mK]|\x1b\(B/g;
 
-const BASE64_WORD = /^[A-Za-z0-9+/]*={0,2}$/;
-const CHECKSUM = /=[A-Za-z0-9+/]{4}\s*$/;
+const HEADER_LINES = /^[^\r\n\u2028\u2029:]*:.*$/gm;
 
-/** The length of a line is at most 76, but programs may join them, and a lead that long is not a mere quote mark. */
+/** A word as long as a line of data, which is not a fingerprint in a header. */
+const DATA_WORD = /(?<!\S)(?![0-9A-Fa-f]{40})[A-Za-z0-9+/]{40}/g;
+
+/** No signature is shorter. */
+const SHORTEST_BODY = 50;
+
+/** Enough to see whether the line that a block begins on is a quotation. */
 const LONGEST_LEAD = 1000;
 
 function* blocksIn(marked: string): Generator<Block> {
   const text = marked.includes('-----') ? marked.replace(COLOUR_CODES, '') : '';
   const edges = /-----(BEGIN|END)\s{1,4}PGP\s{1,4}([A-Z\s]{1,30})-----/g;
-  let open: { label: string; lead: string; start: number } | undefined;
-  for (const { 0: line, 1: edge, 2: label = '', index } of text.matchAll(edges)) {
-    if (open) yield { ...open, body: text.slice(open.start, index), isClosed: edge === 'END' };
-    const before = text.slice(Math.max(0, index - LONGEST_LEAD), index);
-    const lead = before.slice(Math.max(before.lastIndexOf('\n'), before.lastIndexOf('\r')) + 1);
-    open = edge === 'BEGIN' ? { label: label.replace(/\s+/g, ' '), lead, start: index + line.length } : undefined;
+  let label: string | undefined;
+  let [before, start] = ['', 0];
+  for (const { 0: line, 1: edge, 2: name = '', index } of text.matchAll(edges)) {
+    if (label) yield { label, before, body: text.slice(start, index), isClosed: edge === 'END' };
+    label = edge === 'BEGIN' ? name.replace(/\s+/g, ' ') : undefined;
+    before = text.slice(Math.max(start, index - LONGEST_LEAD), index);
+    start = index + line.length;
   }
-  if (open) yield { ...open, body: text.slice(open.start), isClosed: false };
+  if (label) yield { label, before, body: text.slice(start), isClosed: false };
 }
 
-/** GnuPG puts a colon before a revocation certificate, so that it is not used by accident. */
-const isGuarded = ({ lead }: Block): boolean => /(?:^|[^\p{L}\p{N}]):$/u.test(lead);
+/** Buffer skips ASCII blanks by itself. */
+const fromBase64 = (text: string): Buffer => Buffer.from(text.replace(/\P{ASCII}+/gu, ''), 'base64');
 
-const isQuoted = ({ lead }: Block): boolean => /^\s*>/.test(lead);
-
-/** The checksum is ignored, as §6.1 demands. Buffer skips ASCII blanks by itself. */
-function wordsOf(body: string): string[] {
-  const trimmed = body.trimEnd();
-  const end = Math.max(0, trimmed.length - 8);
-  return (trimmed.slice(0, end) + trimmed.slice(end).replace(CHECKSUM, '')).split(/\s+/).filter(Boolean);
+/** `undefined` unless it is all base64. The checksum is ignored, as §6.1 demands. */
+function dataOf(text: string): Buffer | undefined {
+  const [data = '', ...ending] = text.split('=', 5);
+  const isBase64 = !/[^A-Za-z0-9+/\s]/.test(data) && /^(?:[A-Za-z0-9+/]{4})?$/.test(ending.join('').trim());
+  return isBase64 ? fromBase64(data) : undefined;
 }
 
-/**
- * Decodes words of base64, of which the first few may be the end of a header that has lost its place on a line of its
- * own. The data begins with a packet's high bit, and with a word about as long as any.
- */
-function decodeAfterHeaders(words: readonly string[]): Buffer {
-  const longest = words.reduce((most, { length }) => Math.max(most, length), 0);
-  const isData = (word: string): boolean =>
-    word.length >= Math.min(longest, 40) && /^[g-z0-9+/]/.test(word) && !/^[0-9a-f]{40,}$/i.test(word);
-  return Buffer.from(words.slice(Math.max(0, words.findIndex(isData))).join(''), 'base64');
+function isPackets(data: Buffer | undefined): data is Buffer {
+  try {
+    const packets = decodePackets(data ?? Buffer.of());
+    let count = 0;
+    while (!packets.next().done) count++;
+    return count > 0;
+  } catch (error) {
+    if (error instanceof Malformed) return false;
+    throw error;
+  }
+}
+
+/** Where the headers have lost their own lines, the data begins at one of the first long words. */
+function* readingsAfterHeaders(body: string): Generator<Buffer | undefined> {
+  const [first, second] = body.matchAll(DATA_WORD);
+  if (first) yield dataOf(body.slice(first.index));
+  if (second) yield dataOf(body.slice(second.index));
 }
 
 function decode({ body, isClosed }: Block): Buffer {
   if (!isClosed) throw new Malformed('the armor has no END line');
-  const words = wordsOf(body);
-  const end = words.findLastIndex((word) => !BASE64_WORD.test(word)) + 1;
-  if (end === 0) return Buffer.from(words.join(''), 'base64');
-  const headers = words.slice(0, end);
-  const hasDataAmong = headers.some((word) => word.length >= 60 && BASE64_WORD.test(word) && /[g-z]/.test(word));
-  if (!headers[0]?.includes(':') || hasDataAmong) throw new Malformed('the armor holds characters that are not base64');
-  // Where the lines are whole, each header is one that has a colon.
-  const lines = wordsOf(body.replace(/^[^\r\n:]*:.*$/gm, ''));
-  const isWhole =
-    lines.every((word) => BASE64_WORD.test(word)) && lines.length > 0 && lines.length <= words.length - end;
-  const data = isWhole ? lines : words.slice(end);
-  return decodeAfterHeaders(data);
+  const hasHeaders = body.includes(':');
+  const byLines = dataOf(hasHeaders ? body.replace(HEADER_LINES, '') : body);
+  if (hasHeaders && !isPackets(byLines)) {
+    for (const data of readingsAfterHeaders(body)) if (isPackets(data)) return data;
+  }
+  if (!byLines) throw new Malformed('the armor holds characters that are not base64');
+  return byLines;
+}
+
+/** Each stretch of base64, from its first long word. */
+function* stretchesOf({ body }: Block): Generator<Buffer> {
+  const text = body.replace(/[>|]/g, ' ');
+  for (const [stretch] of text.matchAll(/[A-Za-z0-9+/\s]{40,}/g)) {
+    const [first, second] = stretch.matchAll(DATA_WORD);
+    const data = fromBase64(stretch.slice(first?.index));
+    yield data;
+    if (second && leadingTag(data) === undefined) yield fromBase64(stretch.slice(second.index));
+  }
+}
+
+const isQuoted = ({ before }: Block): boolean => /^\s*>/.test(before.slice(before.lastIndexOf('\n') + 1));
+
+/**
+ * GnuPG puts a colon before a revocation certificate, so that it is not used by accident. It still guards when a
+ * program has put blanks or a line break after it. A colon that ends a sentence does not.
+ */
+function isGuarded(block: Block): boolean {
+  const before = block.before.slice(-40).replace(/\p{Cf}/gu, '');
+  if (/(?:^|[\r\n])[\s>|]*:[\s>|]*$/.test(before) || /[^\p{L}\p{N}]:$/u.test(before)) return true;
+  if (!before.endsWith(':')) return false;
+  const [data] = stretchesOf(block);
+  return data !== undefined && leadingTag(data) === Tag.signature;
 }
 
 /** The blocks of a text. A quoted block is somebody else's, and is not found; nor is a guarded one. */
@@ -88,7 +120,7 @@ export function* armoredBlocks(text: string): Generator<ArmoredBlock> {
 }
 
 export function hasGuardedBlock(text: string): boolean {
-  for (const block of blocksIn(text)) if (isGuarded(block) && !isQuoted(block)) return true;
+  for (const block of blocksIn(text)) if (!isQuoted(block) && isGuarded(block)) return true;
   return false;
 }
 
@@ -96,13 +128,10 @@ export function hasGuardedBlock(text: string): boolean {
 export function* salvagedBlocks(text: string): Generator<Buffer> {
   for (const block of blocksIn(text)) {
     if (isGuarded(block)) continue;
-    const words = wordsOf(block.body.replace(/(^|\s)[>|]+/g, '$1'));
-    for (let start = 0, end = 0; end <= words.length; end++) {
-      if (BASE64_WORD.test(words[end] ?? '-')) continue;
-      const run = words.slice(start, end);
-      if (run.some(({ length }) => length >= 16)) yield decodeAfterHeaders(run);
-      start = end + 1;
-    }
+    if (block.body.length < SHORTEST_BODY) continue;
+    const byLines = dataOf(block.body.replace(HEADER_LINES, ''));
+    if (isPackets(byLines)) yield byLines;
+    else yield* stretchesOf(block);
   }
 }
 

@@ -44,6 +44,8 @@ test('armor survives indentation, doubled line ends, headers and a missing or wr
     (text: string) => text.replace(/^/gm, '\u00a0 '),
     (text: string) => text.replaceAll('\n', ' \r\n\r\n'),
     (text: string) => text.replace('\n\n', '\nComment: a = b\n'),
+    (text: string) => text.replace('\n\n', `\nComment: ${'m'.repeat(64)} and more\n\n`),
+    (text: string) => text.replace('\n\n', '\nComment: a\n\n').replace(/^(\w{4})(?=\S+$)/gm, '$1 '),
     (text: string) => text.replace(/^=.{4}\n/m, ''),
     (text: string) => text.replace(/^=.{4}$/m, '=AAAA'),
   ];

@@ -7,7 +7,7 @@ import type { Config } from '../config/schema.ts';
 import { namesIn, statOf } from '../files/access.ts';
 import { blankState, isBare, type AddressState } from '../lifecycle/state.ts';
 import { wkdHash } from '../wkd/tree.ts';
-import { keyFields, legacyHistoryName, removeLegacyHistory, upgraded } from './format-1.ts';
+import { keyFields, legacyHistoryName, readLegacyHistory, removeLegacyHistory, upgraded } from './format-1.ts';
 import { entrySchema, type Entry, type History } from './history.ts';
 import { removePendingKey, requestFields } from './pending.ts';
 import {
@@ -77,7 +77,7 @@ const withEntries = z.object({ history: z.array(entrySchema) });
 const KIND = {
   version: 2,
   schema: z.discriminatedUnion('version', [z.object({ version: z.literal(1), ...keyFields }), format2]),
-  remedy: 'restore it from a backup, or remove it and install the key again',
+  remedy: "restore it from a backup, or remove it and install the address's file from the tree",
 };
 
 export const placeOf = (address: Address): Place => `${domainOf(address)}/${wkdHash(address)}` as Place;
@@ -179,6 +179,17 @@ export function writeAddress(files: Files, before: AddressRecord, state: Address
   writeRecord(files, nameAt(placeOf(state.address)), contents, Phase.address);
   settle(files, before, { state, history, format: 2 });
   if (before.format === 1) removeLegacyHistory(files, placeOf(state.address));
+}
+
+/** Takes in a history of format 1 that is still there beside its record, after a crash or a restore. */
+export function absorbLegacyHistory(files: Files, place: Place): void {
+  const events = readLegacyHistory(files, legacyHistoryName(place))?.events;
+  const record = addressAt(files, place);
+  if (!events || record?.format !== 2) return;
+  const known = new Set(record.history.map((entry) => JSON.stringify(entrySchema.safeParse(entry).data)));
+  const missing = events.map((event) => entrySchema.parse(event)).filter((entry) => !known.has(JSON.stringify(entry)));
+  writeAddress(files, record, record.state, [...missing, ...record.history]);
+  removeLegacyHistory(files, place);
 }
 
 export function removeAddress(files: Files, record: AddressRecord): void {

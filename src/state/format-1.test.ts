@@ -100,3 +100,14 @@ test('a damaged history stops no key, and stays where verify names it', async ({
   expect(await site.findings()).toMatchObject([{ subject: file }]);
   fs.rmSync(file);
 });
+
+test('a nonce outlives damage to its history, and a restored history is taken in', async ({ site }) => {
+  const old = new Format1(site.config.state_dir);
+  old.publish(ADA, rider.packets);
+  const events = [{ code: 'installed' }, old.request(ADA, NONCE, ada.packets)];
+  fs.truncateSync(old.history(ADA, ...events), 9);
+  expect(await respond(site, NONCE)).toEqual(['published']);
+  old.history(ADA, ...events);
+  await cleanup(site.store, {});
+  expect(site.history()).toEqual(['installed', 'requested', 'published']);
+});

@@ -6,7 +6,7 @@ import type { Config } from '../config/schema.ts';
 import { statOf } from '../files/access.ts';
 import { blankState, type AddressState, type Handled, type Request, type Sent } from '../lifecycle/state.ts';
 import { entrySchema, type History } from './history.ts';
-import { legacyRequest } from './pending.ts';
+import { legacyRequest, pendingIds } from './pending.ts';
 import { RESTORE_OR_REMOVE, field, readRecord, readUnlessDamaged, removeRecord, type Files } from './records.ts';
 
 /** The fields of a binding, which format 2 has too. */
@@ -51,6 +51,14 @@ function requestsIn(files: Files, keys: Keys, events: readonly Event[]): Request
   });
 }
 
+/** Without its history, an address's requests are found by reading all. One from before a change may have been ended. */
+function requestsSince(files: Files, { address, changed }: Keys): Request[] {
+  return [...pendingIds(files.config)].flatMap((id) => {
+    const request = readUnlessDamaged(() => legacyRequest(files, address, id));
+    return request && request !== 'damaged' && request.created >= changed ? [request] : [];
+  });
+}
+
 function handledIn(events: readonly Event[], requests: readonly Request[]): Handled[] {
   return events.flatMap(({ code, mail, arrival, fingerprint, replaced, request, detail }): Handled[] => {
     if (code === 'requested' && detail === 'keys import' && request) return [{ mail: request, result: 'spent' }];
@@ -89,7 +97,11 @@ export function upgraded(files: Files, place: string, binding: Keys | undefined)
     return history && fromEvents(files, blankState(history.address), history.events);
   }
   const history = readUnlessDamaged(() => readLegacyHistory(files, legacyHistoryName(place)));
-  return fromEvents(files, binding, history === 'damaged' ? [] : (history?.events ?? []));
+  if (history !== 'damaged') return fromEvents(files, binding, history?.events ?? []);
+  return {
+    ...fromEvents(files, binding, []),
+    state: { ...blankState(binding.address), ...binding, requests: requestsSince(files, binding) },
+  };
 }
 
 /** For once the address is in format 2. A damaged history stays where `verify` names it, as it was not taken over. */

@@ -6,9 +6,9 @@ import { SetupError, orFault } from '../base/failure.ts';
 import { chunksOf, unique } from '../base/lists.ts';
 import { createFile, makeFolder } from '../files/access.ts';
 import { addressAt, allPlaces, usageOf, type Place } from './addresses.ts';
-import { readUnlessDamaged, scratchFolder, type Files } from './records.ts';
+import { scratchFolder, type Files } from './records.ts';
 import type { Store } from './store.ts';
-import { isInUse, recountJournal, storedUsage, writeUsage, type Usage } from './usage.ts';
+import { isInUse, recountJournal, writeUsage, type Usage } from './usage.ts';
 
 /** Records that are read in one go, and so the most that are read under the lock. */
 const CHUNK = 256;
@@ -44,11 +44,6 @@ function takeJournal({ config }: Files): Place[] {
   return unique(lines.filter(Boolean)) as Place[];
 }
 
-function finish(files: Files, total: Usage): void {
-  const stored = readUnlessDamaged(() => storedUsage(files));
-  if (JSON.stringify(stored) !== JSON.stringify(total)) writeUsage(files, total);
-}
-
 /** The caller holds the cleanup lock, as there is only one journal. */
 export async function recount(store: Store, signal?: AbortSignal): Promise<void> {
   if (store.isDryRun) return;
@@ -66,7 +61,7 @@ export async function recount(store: Store, signal?: AbortSignal): Promise<void>
         const touched = takeJournal(tx);
         if (touched.length > CHUNK) return touched;
         shares.read(tx, touched);
-        finish(tx, shares.total);
+        writeUsage(tx, shares.total);
         return undefined;
       });
     }

@@ -7,7 +7,8 @@ import { statOf } from '../files/access.ts';
 import { REBUILD, field, readRecord, readUnlessDamaged, scratchFolder, writeRecord, type Files } from './records.ts';
 
 const schema = z.object({ pendingBytes: field.count, refusalHistories: field.count });
-const KIND = { version: 1, schema, remedy: REBUILD };
+// The fields are those of format 1. The version keeps an older wksd from taking requests that it would not record.
+const KIND = { version: 2, schema, remedy: REBUILD };
 
 export type Usage = z.infer<typeof schema>;
 

@@ -10,10 +10,13 @@ import { installRevocations } from '../admin/install.ts';
 import { adoptKey, makeKey, useKey } from '../admin/submission-key.ts';
 import { parseKeyring } from '../cert/keyring.ts';
 import { encodePackets, type Packet } from '../pgp/packets.ts';
+import { placeOf } from '../state/addresses.ts';
 
 const [ada, next, revoker] = [new Owner(), new Owner(), new Key('primary')];
 const designating = (owner: Owner) => owner.direct({ hashed: [sub.revoker(revoker)] });
 const long = (size: number) => ({ hashed: [sub.notation('x'.repeat(size))] });
+
+const RECORD = `bindings/${placeOf(ADA)}.json`;
 
 const inTheClear = (site: Site, entity: string, from = 'eve@example.com') => site.receive(`From: ${from}\n${entity}`);
 const serves = (site: Site, packet: Packet) => site.served().includes(spelt([packet])[0]);
@@ -84,14 +87,19 @@ describe('a revocation is found', () => {
     ]);
   });
 
-  test.for([`:${text}`, `> :${text}`, `<p>Keep it safe.</p>:${text}`])(
-    'but never behind the colon that guards it (%#)',
-    async (guarded, { site }) => {
-      await site.install(ada.packets);
-      await inTheClear(site, part(guarded.startsWith('<') ? 'text/html' : 'text/plain', guarded));
-      expect(site.served()).toEqual(spelt(ada.packets));
-    },
-  );
+  test.for([
+    `:${text}`,
+    `> :${text}`,
+    `: ${text}`,
+    `:\u200b${text}`,
+    `: \n${text}`,
+    `safe:${text}`,
+    `<p>Keep it safe.</p>:${text}`,
+  ])('but never behind the colon that guards it (%#)', async (guarded, { site }) => {
+    await site.install(ada.packets);
+    await inTheClear(site, part(guarded.startsWith('<') ? 'text/html' : 'text/plain', guarded));
+    expect(site.served()).toEqual(spelt(ada.packets));
+  });
 });
 
 test("forgeries in a revoker's name set no status, and do not keep her real revocation out", async ({ site }) => {
@@ -134,7 +142,7 @@ test('a revocation that is stored and not served is not called published', async
 
 test("a revocation is served though its address's record is damaged", async ({ site }) => {
   await site.install(ada.packets);
-  const file = `${site.config.state_dir}/bindings/example.org/huin1uygftjfco69ypidm11zuqef9jyy.json`;
+  const file = `${site.config.state_dir}/${RECORD}`;
   const sound = fs.readFileSync(file);
   fs.writeFileSync(file, JSON.stringify({ version: 2, address: ADA }));
   expect([(await inTheClear(site, keysPart([ada.revoke()]), ADA)).codes, serves(site, ada.revoke())]).toEqual([
@@ -175,4 +183,84 @@ describe('the submission key signs nothing, and mail waits until it is rotated,'
     site.ahead = 2 * DAY;
     await expectWaiting(site, submission, 'expired');
   });
+});
+
+describe('a revocation is not lost', () => {
+  const lose = (site: Site, { fingerprint }: Owner) => fs.rmSync(site.store.certd.pathOf(fingerprint));
+
+  test('to an old copy when the cert-d has lost the key', async ({ site }) => {
+    await site.install(ada.with({ key: [ada.revoke()] }));
+    lose(site, ada);
+    expect((await site.receive((await site.client(ada)).submission())).codes).toEqual(['key-revoked']);
+    await site.install(ada.packets);
+    expect(serves(site, ada.revoke())).toBe(true);
+  });
+
+  test('in a forwarded message while the submission keys are damaged: the mail waits', async ({ site }) => {
+    await site.install(ada.packets);
+    const mail = multipart('mixed', part('message/rfc822', await (await site.client()).submission([ada.revoke()])));
+    const file = `${site.config.state_dir}/submission-keys.json`;
+    const sound = fs.readFileSync(file);
+    fs.truncateSync(file, 5);
+    await expect(inTheClear(site, mail)).rejects.toThrow(`${file} is damaged`);
+    fs.writeFileSync(file, sound);
+    expect((await inTheClear(site, mail)).codes).toEqual(['revoked']);
+  });
+
+  test("when its address's record has been deleted", async ({ site }) => {
+    await site.install(ada.packets);
+    fs.rmSync(`${site.config.state_dir}/${RECORD}`);
+    await inTheClear(site, keysPart([ada.revoke()]));
+    expect(serves(site, ada.revoke())).toBe(true);
+    await site.install(ada.packets);
+  });
+
+  test('when its revoker is designated only in the same mail', async ({ site }) => {
+    await site.install(ada.packets);
+    const [real, designation] = [revoker.sign(0x20, [ada.primary]), designating(ada)];
+    await inTheClear(site, keysPart([ada.primary, real, designation, { ...revoker, tag: 6 }]));
+    expect(site.served()).toEqual(spelt(ada.with({ key: [real, designation] })));
+  });
+
+  test("among another program's forgeries in the revoker's name", async ({ site }) => {
+    await site.install(ada.with({ key: [designating(ada)] }));
+    const real = revoker.sign(0x20, [ada.primary], { at: 400 });
+    await inTheClear(site, keysPart([ada.primary, real, { ...revoker, tag: 6 }]));
+    const forgeries = Array.from({ length: 300 }, (_, at) =>
+      damaged(revoker.sign(0x20, [ada.primary], { at: at + 1 })),
+    );
+    await site.store.certd.insert(ada.fingerprint, encodePackets([ada.primary, ...forgeries]));
+    await site.install(ada.packets);
+    expect(site.served()).toEqual(spelt(ada.with({ key: [real, designating(ada)] })));
+  });
+
+  test("of a User ID for another of the provider's addresses", async ({ site }) => {
+    const [bob, binding] = ada.alias('bob@example.org');
+    await site.install(ada.packets);
+    await inTheClear(site, keysPart([ada.primary, bob, ada.revoke({}, bob)]));
+    await site.install([ada.primary, bob, binding], 'bob@example.org');
+    expect(site.served('bob@example.org')).toContain(spelt([ada.revoke({}, bob)])[0]);
+  });
+});
+
+test('an automatic reply stays void, whatever is put around its encrypted part', async ({ site }) => {
+  await site.install(ada.packets);
+  const client = await site.client(ada);
+  const message = await client.encrypt(await client.nonceIn(await site.request(client.encryptedMail('remove', ''))));
+  const codes = async (text: string, headers = '') =>
+    (await site.receive(client.mail(part('text/plain', text), headers))).codes;
+  expect(await codes(message, 'Auto-Submitted: auto-replied\n')).toEqual(['automatic']);
+  for (const text of [message, message + message, (await client.encrypt('y'.repeat(32))) + message]) {
+    expect(await codes(text)).toEqual(['already-handled']);
+  }
+});
+
+test('an update of the current key needs no signature, and no other key of the address', async ({ site }) => {
+  await site.install([...next.packets.slice(0, 3), ada.subkey, next.bind(ada.subkey)]);
+  await site.install(ada.packets);
+  const file = site.store.certd.pathOf(next.fingerprint);
+  const sound = fs.readFileSync(file);
+  fs.truncateSync(file, 9);
+  await site.publish(await site.client(ada));
+  fs.writeFileSync(file, sound);
 });

@@ -21,6 +21,8 @@ export interface Response {
   form: Form;
   address: Address;
   nonces: string[];
+  /** Of the encrypted data that they were in. It names the response, whatever else is put into a mail with it. */
+  digest: string;
   /** Present if the part with the nonce was signed in any way. */
   signed: { data: string; metadata: string; signatures: string[] } | undefined;
 }
@@ -41,7 +43,7 @@ export interface Opened extends Meanings {
   origin: Origin;
   revocations: RevocationClaims | undefined;
   /** A fault in the set-up that kept the mail from being read. It waits for the operator, but its revocations do not. */
-  obstacle?: string;
+  obstacle?: string | undefined;
 }
 
 export interface Challenge extends Reach {

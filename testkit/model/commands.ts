@@ -30,6 +30,7 @@ const address = weighted([4, ADA], [1, BOB]);
 const form = fc.constantFrom('wks', 'reply') as fc.Arbitrary<'wks' | 'reply'>;
 const revocationName = fc.constantFrom(...STRANGER.revocations.map(({ name }) => name));
 const revocation = fc.record({ of: weighted<Holder>([12, owner], [1, STRANGER]), name: revocationName });
+const wrapping = weighted([1, 'in the clear'], [3, fc.constantFrom(...Object.keys(letters.WRAPPINGS))]);
 /** Counts back from the latest. */
 const recent = weighted([5, 0], [3, 1], [2, fc.nat(6)]);
 
@@ -157,7 +158,7 @@ const revoke = command(
   {
     revocations: fc.array(revocation, { minLength: 1, maxLength: 2 }),
     form: fc.constantFrom('bare', 'in its key') as fc.Arbitrary<'bare' | 'in its key'>,
-    wrapping: weighted([1, 'in the clear'], [3, fc.constantFrom(...Object.keys(letters.WRAPPINGS))]),
+    wrapping,
     from: fc.constantFrom(ADA, letters.OUTSIDER),
     isAutomatic: rarely(6),
     fault,
@@ -168,6 +169,11 @@ const revoke = command(
   },
 );
 
+function underOtherHeaders(letter: letters.Letter): letters.Letter {
+  const headers = `${letter.headers.replace(letters.AUTOMATIC, '')}Received: again\n`;
+  return { ...letter, headers, isAutomatic: letter.entity.includes('multipart/report') };
+}
+
 const repeat = command(
   'repeat',
   { back: fc.nat(4), as: fc.constantFrom('a retry', 'a copy', 'a copy with other headers'), fault },
@@ -175,10 +181,49 @@ const repeat = command(
     const delivery = pick(world.deliveries, back);
     if (!delivery) return;
     const { letter, arrival } = delivery;
-    const headers = `${letter.headers.replace(letters.AUTOMATIC, '')}Received: again\n`;
-    const isBounce = letter.entity.includes('multipart/report');
-    const copy = as === 'a copy with other headers' ? { ...letter, headers, isAutomatic: isBounce } : letter;
+    const copy = as === 'a copy with other headers' ? underOtherHeaders(letter) : letter;
     await world.deliver(copy, fault, as === 'a retry' ? arrival : undefined);
+  },
+);
+
+/** An unlucky mail comes again, after something else has happened. Chance alone would seldom make this. */
+const retry = command(
+  'respond, wait and repeat',
+  {
+    key: owner,
+    form,
+    purpose: weighted([3, 'publish'], [1, 'withdraw']),
+    trouble: fc.constantFrom('none', 'automatic', 'late', 'crash', 'key replaced', 'subkey shared', 'key revoked'),
+    meanwhile: fc.constantFrom('nothing', 'install another', 'install it', 'remove', 'revoke it', 'clock back'),
+    crashPoint,
+  },
+  async (world, { key, form, purpose, trouble, meanwhile, crashPoint }) => {
+    const put = async (holder: Holder) =>
+      void (await operator.installKey(world, holder, ADA, undefined, undefined), await world.check());
+    const other = key === OWNERS[1] ? OWNERS[2] : OWNERS[1];
+    const revokeIt = () => operator.revokeKey(world, key.revocation('hard'), undefined);
+    const writing = { key, address: ADA, form, sender: 'owner', rider: undefined } as const;
+    if (purpose === 'withdraw') await put(key);
+    const letter =
+      purpose === 'withdraw' ? letters.withdrawal(world.pen, ADA, false) : letters.submission(world.pen, writing);
+    await world.deliver(await letter, undefined);
+    const [asked, before] = [readable(world).findLast((each) => each.key === key), world.ledger.now];
+    if (!asked) return;
+    if (trouble === 'late') world.jump(NOW + MOMENTS[3]);
+    if (trouble === 'key replaced') await put(other);
+    if (trouble === 'subkey shared') await put(BORROWER);
+    const beside = trouble === 'key revoked' ? { of: key, name: 'of a subkey' } : undefined;
+    await answer(world, asked, {
+      isAutomatic: trouble === 'automatic',
+      fault: trouble === 'crash' ? crashPoint : undefined,
+      beside,
+    });
+    const { letter: reply, arrival } = world.deliveries.at(-1)!;
+    if (meanwhile.startsWith('install')) await put(meanwhile === 'install it' ? key : other);
+    if (meanwhile === 'remove') await operator.removeAddress(world, ADA, false, undefined);
+    if (meanwhile === 'revoke it') await revokeIt();
+    if (meanwhile === 'clock back') world.jump(before);
+    await world.deliver(underOtherHeaders(reply), undefined, trouble === 'crash' ? arrival : undefined);
   },
 );
 
@@ -199,18 +244,35 @@ const DAMAGEABLE: Record<string, (world: World, key: Holder) => string | undefin
   ),
 };
 
-const damage = act(
-  'damage',
-  {
-    kind: weighted([1, 'index'], [4, fc.constantFrom(...Object.keys(DAMAGEABLE))]),
-    key: owner,
-    manner: fc.constantFrom<Manner>('cut short', 'a field missing', 'a field of another type'),
-  },
-  (world, { kind, key, manner }) => {
-    const file = DAMAGEABLE[kind](world, key);
-    if (file) world.damage.inflict(file, manner);
-    if (kind === 'index') world.mayLackIndex = true;
-    if (kind === 'file in the tree' || kind === 'revokers') world.unsettle();
+const harm = {
+  kind: weighted([1, 'index'], [4, fc.constantFrom(...Object.keys(DAMAGEABLE))]),
+  key: owner,
+  manner: fc.constantFrom<Manner>('cut short', 'a field missing', 'a field of another type'),
+};
+
+function inflict(world: World, { kind, key, manner }: { kind: string; key: Holder; manner: Manner }) {
+  const file = DAMAGEABLE[kind](world, key);
+  if (file) world.damage.inflict(file, manner);
+  if (kind === 'index') world.mayLackIndex = true;
+  if (kind === 'file in the tree' || kind === 'revokers') world.unsettle();
+}
+
+const revokeInTrouble = command(
+  'install, damage and revoke',
+  { ...harm, name: weighted([3, revocationName], [1, 'by key ID']), wrapping, takesDomainOut: rarely(2) },
+  async (world, { name, wrapping, takesDomainOut, ...how }) => {
+    await operator.installKey(world, how.key, how.key.addresses.at(-1)!, undefined, undefined);
+    if (takesDomainOut) await operator.toggleDomain(world);
+    inflict(world, how);
+    await world.check();
+    const writing = {
+      revocations: [how.key.revocation(name)],
+      form: 'bare',
+      wrapping,
+      from: letters.OUTSIDER,
+      isAutomatic: false,
+    };
+    await world.deliver(await letters.revocation(world.pen, writing as letters.Revoking), undefined);
   },
 );
 
@@ -219,7 +281,7 @@ const install = act(
   {
     key: weighted<Holder>([15, owner], [1, BORROWER]),
     isOther: fc.boolean(),
-    dress: weighted([3, undefined], [1, revocationName]),
+    dress: weighted([9, undefined], [3, revocationName], [1, "forged in its revoker's name"]),
     crash,
   },
   (world, { key, isOther, dress, crash }) =>
@@ -230,12 +292,15 @@ const STEPS: [number, fc.Arbitrary<fc.AsyncCommand<object, World>>][] = [
   [10, submit],
   [7, respond],
   [9, publish],
+  [5, retry],
   [1, guess],
+  [1, act("store the revoker's key", {}, operator.storeRevoker)],
   [4, withdraw],
   [10, revoke],
   [9, repeat],
   [9, install],
-  [6, damage],
+  [5, act('damage', harm, inflict)],
+  [2, revokeInTrouble],
   [
     4,
     act('remove', { address, erases: rarely(2), crash }, (world, how) =>
@@ -268,4 +333,4 @@ const STEPS: [number, fc.Arbitrary<fc.AsyncCommand<object, World>>][] = [
 
 const step = fc.oneof(...STEPS.map(([weight, arbitrary]) => ({ weight, arbitrary })));
 
-export const sequences = fc.noBias(fc.commands([step], { maxCommands: 16, size: 'max' }));
+export const sequences = fc.noBias(fc.commands([step], { maxCommands: 14, size: 'max' }));

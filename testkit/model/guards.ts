@@ -39,8 +39,8 @@ const ROWS: Record<number, Row[]> = {
     [
       'nor does its copy without the header',
       'lifecycle/responses.ts',
-      "to a person' }, 'spent')",
-      "to a person' }, 'refused')",
+      "AUTOMATIC_REPLY, 'spent')",
+      "AUTOMATIC_REPLY, 'refused')",
     ],
     ['no automatic mail submits', 'lifecycle/requests.ts', 'if (origin.isAutomatic)', 'if (false)'],
     [
@@ -54,19 +54,14 @@ const ROWS: Record<number, Row[]> = {
     [
       'earlier keys are compared too',
       'wks/decide/facts.ts',
-      'return keysOf(state)',
-      'return keysOf({ ...state, earlier: [] })',
+      'others = keysOf(state)',
+      'others = keysOf({ ...state, earlier: [] })',
     ],
   ],
   3: [
     ['a removal cancels requests', 'lifecycle/keys.ts', '  requests: [],\n', ''],
     ['a nonce is good once', 'lifecycle/replies.ts', '(request) => request.id !== id', '() => true'],
-    [
-      'a refused response is not judged again after a change',
-      'lifecycle/responses.ts',
-      '!mayChangeKey(state, mail.origin)',
-      'false',
-    ],
+    ['a refused response is not judged again after a change', 'lifecycle/responses.ts', 'if (!isFresh)', 'if (false)'],
     [
       'a change spends refused mails',
       'lifecycle/handled.ts',
@@ -124,7 +119,7 @@ const ROWS: Record<number, Row[]> = {
       'if (isGuarded(block)) continue;',
       'if (isGuarded(block) || isQuoted(block)) continue;',
     ],
-    ['so is what follows a damaged packet', 'cert/revocations.ts', 'of strayRevocationsIn(data)', 'of []'],
+    ['so is what follows a damaged packet', 'cert/revocations.ts', 'this.#addStrays(data);', ''],
     ['forgeries do not crowd one out', 'wks/open/revocations.ts', 'MOST_CLAIMS = 10_000', 'MOST_CLAIMS = 64'],
     [
       'a domain that is out keeps its holders',
@@ -134,7 +129,7 @@ const ROWS: Record<number, Row[]> = {
     ],
     ['User IDs stand in for the index', 'directory/holders.ts', 'stored ? claimedAddresses(stored) : []', '[]'],
     ["the cert-d's names stand in for it too", 'directory/holders.ts', 'of tx.certd.names()', 'of []'],
-    ['the index stands in for a damaged record', 'directory/holders.ts', "? 'indexed'", "? 'unsure'"],
+    ['the index stands in for a damaged record', 'directory/holders.ts', '[isIndexed ?', '[false ?'],
     ['a waiting key takes its revocation', 'directory/revoke.ts', 'await revokePending(tx, address, proof)', 'void 0'],
     ["a revoker's key is kept", 'directory/revoke.ts', '(revoker) => keepRevoker(tx, revoker)', '() => true'],
     [
@@ -203,7 +198,7 @@ const ROWS: Record<number, Row[]> = {
     ['nor does a damaged trust root', 'directory/vouch.ts', 'void faultOf(error)', 'Promise.reject(error)'],
     ['verify reads every kind of record', 'admin/audit.ts', 'report(await otherDamageIn(store), false);', ''],
     ['cleanup mends the tree', 'admin/tidy.ts', 'Number(await refresh(tx, state, { skims }))', '0'],
-    ['cleanup mends the tally', 'state/recount.ts', 'finish(tx, shares.total);', ''],
+    ['cleanup mends the tally', 'state/recount.ts', 'writeUsage(tx, shares.total);', ''],
     ['the record is written before the tree', 'state/records.ts', 'address: 1,', 'address: 3,'],
   ],
   10: [

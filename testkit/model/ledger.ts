@@ -46,7 +46,7 @@ export class Account {
   readonly lingering = new Set<Holder>();
 
   shares(key: Holder) {
-    return [...this.confirmed].some((other) => shareSubkey(key, other));
+    return key !== this.current && [...this.confirmed].some((other) => shareSubkey(key, other));
   }
 
   #withinHour(now: number) {

@@ -15,7 +15,7 @@ import { applyTo } from '../../src/directory/apply.ts';
 import { encodePackets, type Packet } from '../../src/pgp/packets.ts';
 import { DAY } from '../keys.ts';
 import { SUBMISSION } from '../mails.ts';
-import { ADA, SUBMISSION_KEYS, type Holder, type Revocation } from './cast.ts';
+import { ADA, REVOKER, SUBMISSION_KEYS, type Holder, type Revocation } from './cast.ts';
 import { holds } from './guarantees.ts';
 import { submissionKeyOf } from './installation.ts';
 import { REQUEST_LIFETIME } from './ledger.ts';
@@ -89,6 +89,12 @@ export async function revokeKey(world: World, revocation: Revocation, crash: Cra
   const { hasCrashed } = await world.attempt(crash, mayFail, () => installRevocations(world.real.store, keyring));
   world.noteRevocations([revocation], () => !hasCrashed);
   world.observeKeys(undefined, 1);
+}
+
+/** As another program in the cert-d might. What waits there in the revoker's name can be checked from then on. */
+export async function storeRevoker(world: World) {
+  await world.real.store.certd.insert(REVOKER.fingerprint, encodePackets(REVOKER.packets));
+  world.unsettle();
 }
 
 export async function cancelRequests(world: World, address: string) {

@@ -237,8 +237,9 @@ export class World {
     }
     if (error || ledger.handled.has(entity) || !ledger.isServed(address)) return;
     const isRobot = letter.isAutomatic && meaning.kind === 'response' && meaning.asked.form === 'reply';
+    const isLate = meaning.kind === 'response' && ledger.now >= meaning.asked.expires;
     const hasProof = meaning.kind === 'response' || (meaning.kind === 'submission' && meaning.isLoggedIn);
-    if (hasProof) ledger.handled.set(entity, isRobot ? 'never' : ledger.account(address).changes);
+    if (hasProof) ledger.handled.set(entity, isRobot || isLate ? 'never' : ledger.account(address).changes);
   }
 
   /** A request is kept only with its mail, or strangers could fill the disk behind the hourly limit. */

@@ -5,6 +5,7 @@ import { SetupError, isExplained, orFault, type Cause } from '../../base/failure
 import { isPresent, unique } from '../../base/lists.ts';
 import { isOwnerAddress } from '../../config/domains.ts';
 import type { Revoked } from '../../directory/revoke.ts';
+import type { Origin } from '../../lifecycle/events.ts';
 import { handledAs } from '../../lifecycle/handled.ts';
 import { requestWith, type Request } from '../../lifecycle/state.ts';
 import { readAddress, type AddressRecord } from '../../state/addresses.ts';
@@ -13,7 +14,7 @@ import type { Opened, Outcome, Response, Submission } from '../messages.ts';
 
 export type Concern = { record: AddressRecord } & (
   | { kind: 'response'; request: Request; response: Response }
-  | { kind: 'repeat' }
+  | { kind: 'repeat'; response: Response }
   | { kind: 'withdrawal' }
   | { kind: 'submission'; submission: Extract<Submission, { certificate: string }> }
   | { kind: 'refusal'; cause: Cause; isMeant: boolean }
@@ -30,6 +31,8 @@ export interface Concerns {
 export const namedIn = ({ responses, submissions }: Opened): Address[] =>
   [...responses, ...submissions].map(({ address }) => address);
 
+export const originOf = ({ digest }: Response, origin: Origin): Origin => ({ ...origin, contentDigest: digest });
+
 function responseIn(tx: Transaction, { responses, origin }: Opened): Concern | undefined {
   const own = responses.filter(({ address }) => isOwnerAddress(tx.config, address));
   const records = own.map((response) => ({ response, record: readAddress(tx, response.address) }));
@@ -37,8 +40,10 @@ function responseIn(tx: Transaction, { responses, origin }: Opened): Concern | u
     const request = response.nonces.map((nonce) => requestWith(record.state, nonce)).find(isPresent);
     if (request) return { record, kind: 'response', request, response };
   }
-  const before = records.find(({ record }) => handledAs(record.state, origin)?.request !== undefined);
-  return before && { record: before.record, kind: 'repeat' };
+  const before = records.find(
+    ({ record, response }) => handledAs(record.state, originOf(response, origin))?.request !== undefined,
+  );
+  return before && { ...before, kind: 'repeat' };
 }
 
 /** Mail programs attach the sender's key unasked. Beside a plain request for removal, the published one means nothing. */

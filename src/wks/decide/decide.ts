@@ -13,7 +13,7 @@ import type { Store, Transaction } from '../../state/store.ts';
 import type { Decision, Opened } from '../messages.ts';
 import type { AccountCheck } from './accounts.ts';
 import { answerFor } from './answer.ts';
-import { concernsOf, namedIn } from './concerns.ts';
+import { concernsOf, namedIn, originOf } from './concerns.ts';
 import { eventFor } from './facts.ts';
 
 export interface Deciding {
@@ -72,7 +72,6 @@ interface Case extends Revocations {
 }
 
 async function settle(tx: Transaction, { opened, reported, told, nonAccounts, secrets }: Case): Promise<Decision> {
-  const { origin } = opened;
   const { concerns, unrecorded } = concernsOf(tx, opened, { reported, told });
   const decision: Decision = {
     outcomes: [
@@ -83,6 +82,7 @@ async function settle(tx: Transaction, { opened, reported, told, nonAccounts, se
   };
   for (const concern of concerns) {
     const { address } = concern.record.state;
+    const origin = 'response' in concern ? originOf(concern.response, opened.origin) : opened.origin;
     const revoked = told.filter((each) => each.address === address);
     const mail = {
       origin,

@@ -14,7 +14,7 @@ import { hasRoomFor, type Material } from '../../directory/apply.ts';
 import { certificateIfAny, preview, storedFor } from '../../directory/derive.ts';
 import type { Asking, Candidate, Mail, MailEvent, Signing } from '../../lifecycle/events.ts';
 import { keysOf, type AddressState } from '../../lifecycle/state.ts';
-import { publicValueOf } from '../../pgp/key.ts';
+import { publicValueOf, type Fingerprint } from '../../pgp/key.ts';
 import { footprintOf, readPendingKey } from '../../state/pending.ts';
 import { isSpent } from '../../state/spent.ts';
 import type { Transaction } from '../../state/store.ts';
@@ -53,22 +53,35 @@ function faultOfKey(tx: Transaction, served: Vetted): Cause | undefined {
   }
 }
 
+/** What the current key has already is confirmed as its own, so only what an update adds to it can be borrowed. */
 function sharesKeyMaterial(tx: Transaction, state: AddressState, served: Vetted): boolean {
-  const own = new Set([served, ...served.subkeys].map(({ key }) => publicValueOf(key)));
-  return keysOf(state)
-    .filter((fingerprint) => fingerprint !== served.key.fingerprint)
-    .flatMap((fingerprint) => certificateIfAny(tx, state.address, fingerprint) ?? [])
-    .some((other) => keysIn(other).some((key) => own.has(publicValueOf(key))));
+  const valuesIn = (fingerprint: Fingerprint): string[] => {
+    const certificate = certificateIfAny(tx, state.address, fingerprint);
+    return certificate ? keysIn(certificate).map(publicValueOf) : [];
+  };
+  const { fingerprint } = served.key;
+  const others = keysOf(state).filter((each) => each !== fingerprint);
+  if (others.length === 0) return false;
+  const confirmed = state.current === fingerprint ? valuesIn(fingerprint) : [];
+  const added = [served, ...served.subkeys]
+    .map(({ key }) => publicValueOf(key))
+    .filter((each) => !confirmed.includes(each));
+  return added.length > 0 && others.flatMap(valuesIn).some((value) => added.includes(value));
 }
 
-async function examine(tx: Transaction, state: AddressState, key: Certificate): Promise<[Candidate, Material]> {
-  const served = await preview(tx, state.address, key);
-  const { fingerprint } = key.key;
-  return [
-    { fingerprint, fault: faultOfKey(tx, served), sharesKeyMaterial: sharesKeyMaterial(tx, state, served) },
-    { key, served },
-  ];
+/** Other keys are read only where the answer matters, so that damage to one of them stops nothing else. */
+function candidateOf(tx: Transaction, state: AddressState, served: Vetted, couldPublishUnsigned: boolean): Candidate {
+  return {
+    fingerprint: served.key.fingerprint,
+    fault: faultOfKey(tx, served),
+    sharesKeyMaterial: couldPublishUnsigned && sharesKeyMaterial(tx, state, served),
+  };
 }
+
+const materialOf = async (tx: Transaction, address: Address, key: Certificate): Promise<Material> => ({
+  key,
+  served: await preview(tx, address, key),
+});
 
 async function signingOf({ signed }: Response, key: Vetted, now: number): Promise<Signing> {
   if (!signed) return 'unsigned';
@@ -88,11 +101,11 @@ async function ofSubmission(
 ): Promise<Facts> {
   const { address, form } = submission;
   const { origin } = mail;
-  const [key, material] = await examine(tx, record.state, certificateFromBase64(submission.certificate));
+  const material = await materialOf(tx, address, certificateFromBase64(submission.certificate));
   const event = {
     kind: 'submission',
     mail,
-    key,
+    key: candidateOf(tx, record.state, material.served, origin.isAuthenticated),
     form,
     asking: askingFor(tx, address, material.served, encodeCertificate(material.key).length),
     allowsAuthSubmit: policyFor(tx.config, address).auth_submit,
@@ -120,7 +133,8 @@ async function ofResponse(
     const served = await storedFor(tx, record.state.address, fingerprint);
     return { event: await about({ fingerprint, fault: undefined, sharesKeyMaterial: false }, served) };
   }
-  const [key, material] = await examine(tx, record.state, readPendingKey(tx, request));
+  const material = await materialOf(tx, record.state.address, readPendingKey(tx, request));
+  const key = candidateOf(tx, record.state, material.served, !response.signed);
   return { event: await about(key, material.served), material };
 }
 

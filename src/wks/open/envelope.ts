@@ -21,15 +21,20 @@ export interface Piece {
   signed?: SignedDocument | undefined;
 }
 
+export interface DecryptedPiece extends Piece {
+  /** Of the encrypted data that it was in. */
+  digest: string;
+}
+
 export interface Contents {
-  pieces: Piece[];
+  pieces: DecryptedPiece[];
   /** The first plaintext that is a MIME entity. It may carry protected headers. */
   root: Part | undefined;
   /** Of the encrypted data. */
   digest: string;
 }
 
-type Unpacked = Omit<Contents, 'digest'>;
+type Unpacked = Pick<Contents, 'root'> & { pieces: Piece[] };
 
 async function pieceOf(part: Part, signed?: SignedDocument): Promise<Piece> {
   if (!isProse(part)) return { type: part.type, content: contentOf(part), signed };
@@ -113,7 +118,10 @@ export async function decryptPieces(
   if (opened.length === 0 && fault) throw new Refusal(fault.code, fault.detail);
   if (opened.length === 0) return undefined;
   return {
-    pieces: opened.flatMap(({ pieces }) => pieces),
+    pieces: opened.flatMap(({ pieces, ciphertext }) => {
+      const digest = digestOf(ciphertext);
+      return pieces.map((piece) => ({ ...piece, digest }));
+    }),
     root: opened.find(({ root }) => root)?.root,
     digest: digestOf(Buffer.concat(opened.map(({ ciphertext }) => ciphertext))),
   };

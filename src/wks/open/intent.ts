@@ -4,7 +4,7 @@ import { Refusal } from '../../base/failure.ts';
 import { unique } from '../../base/lists.ts';
 import { isSubmissionAddress } from '../../config/domains.ts';
 import type { Config } from '../../config/schema.ts';
-import type { Piece } from './envelope.ts';
+import type { DecryptedPiece, Piece } from './envelope.ts';
 import { parseResponse } from '../fields.ts';
 import type { Meanings, Response } from '../messages.ts';
 
@@ -31,7 +31,7 @@ const signedOf = ({ signed }: Piece): Response['signed'] =>
 
 /** The response of a WKS client, if there is one. Throws a Refusal if it is malformed. */
 export function protocolResponseIn(
-  pieces: readonly Piece[],
+  pieces: readonly DecryptedPiece[],
   config: Config,
   from: Address | undefined,
 ): Response | undefined {
@@ -39,7 +39,13 @@ export function protocolResponseIn(
   if (!piece) return undefined;
   const { sender, address, nonce } = parseResponse(piece.content.toString(), from);
   if (!isSubmissionAddress(config, sender)) throw new Refusal('bad-response', 'its sender is not a submission address');
-  return { form: piece.type.endsWith('d') ? 'wkd' : 'wks', address, nonces: [nonce], signed: signedOf(piece) };
+  return {
+    form: piece.type.endsWith('d') ? 'wkd' : 'wks',
+    address,
+    nonces: [nonce],
+    digest: piece.digest,
+    signed: signedOf(piece),
+  };
 }
 
 /** The words that could be a nonce. Armor is passed over, since base64 makes such words by chance. */
@@ -51,13 +57,17 @@ function noncesIn(prose: string): string[] {
   return unique(found.map((word) => word.toLowerCase())).slice(0, MOST_NONCES);
 }
 
-export function repliesIn(pieces: readonly Piece[], from: Address): Response[] {
+export function repliesIn(pieces: readonly DecryptedPiece[], from: Address): Response[] {
   const quoting = pieces
     .map((piece) => ({ piece, nonces: noncesIn(piece.prose ?? '') }))
     .filter(({ nonces }) => nonces.length);
-  return quoting
-    .slice(0, MOST_REPLY_PARTS)
-    .map(({ piece, nonces }) => ({ form: 'reply', address: from, nonces, signed: signedOf(piece) }));
+  return quoting.slice(0, MOST_REPLY_PARTS).map(({ piece, nonces }) => ({
+    form: 'reply',
+    address: from,
+    nonces,
+    digest: piece.digest,
+    signed: signedOf(piece),
+  }));
 }
 
 /** Looks at the subject and the first lines only: footers ask the reader to delete things, too. */

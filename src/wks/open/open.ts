@@ -11,7 +11,7 @@ import type { Meanings, Opened } from '../messages.ts';
 import { Decrypter } from './decrypter.ts';
 import { clearPieces, decryptPieces, type Contents, type Piece } from './envelope.ts';
 import { NOT_WKS, meaningsOfClear, meaningsOfEncrypted, refused } from './meanings.ts';
-import { revocationsIn } from './revocations.ts';
+import { searchForRevocations } from './revocations.ts';
 
 export interface Opening {
   config: Config;
@@ -84,6 +84,6 @@ export async function open(incoming: Incoming, opening: Opening): Promise<Opened
     meaningsOfRefused(error, reading.header),
   );
   // A refusal is only a result so far, so whatever it is, the whole mail is still searched.
-  const revocations = await revocationsIn(sourcesOf(incoming, reading), decrypter);
-  return { origin: originOf(incoming, reading, config), revocations, ...meanings };
+  const search = await searchForRevocations(sourcesOf(incoming, reading), decrypter);
+  return { origin: originOf(incoming, reading, config), ...search, ...meanings };
 }

@@ -2,9 +2,10 @@
 // encrypted, quoted, forwarded or bounced, and whatever else is wrong with the mail.
 import { Refusal, SetupError } from '../../base/failure.ts';
 import { decodeText } from '../../base/text.ts';
-import { RevocationGatherer, type RevocationClaims } from '../../cert/revocations.ts';
+import { RevocationGatherer } from '../../cert/revocations.ts';
 import { contentsIn, withoutMarkup } from '../../mail/salvage.ts';
 import { salvagedBlocks } from '../../pgp/armor.ts';
+import type { Opened } from '../messages.ts';
 import { isMessage, type Decrypter } from './decrypter.ts';
 
 /** Of each kind. Real keys with hundreds of revoked User IDs exist. */
@@ -12,6 +13,15 @@ const MOST_CLAIMS = 10_000;
 
 /** Pieces of data that are looked at. Each costs a little, however small it is. */
 const MOST_PIECES = 20_000;
+
+type Search = Pick<Opened, 'revocations' | 'obstacle'>;
+
+/** Why a stranger's message does not open is for the reading of the mail's own parts to say. */
+function whyNot(error: unknown): SetupError | undefined {
+  if (error instanceof SetupError) return error;
+  if (error instanceof Refusal) return undefined;
+  throw error;
+}
 
 function* dataIn(entity: Buffer): Generator<Buffer> {
   for (const content of contentsIn(entity)) {
@@ -22,26 +32,20 @@ function* dataIn(entity: Buffer): Generator<Buffer> {
 }
 
 /** `sources` are the mail as it came, and whatever has been made of its parts already. */
-export async function revocationsIn(sources: Buffer[], decrypter: Decrypter): Promise<RevocationClaims | undefined> {
+export async function searchForRevocations(sources: Buffer[], decrypter: Decrypter): Promise<Search> {
   const gatherer = new RevocationGatherer(MOST_CLAIMS);
-  const queue = [...sources];
-  const seen = new Set(queue);
+  // A set's iteration takes in what is added meanwhile.
+  const queue = new Set(sources);
+  let obstacle: string | undefined;
   let pieces = 0;
   for (const source of queue) {
     for (const data of dataIn(source)) {
-      if (++pieces > MOST_PIECES) return gatherer.claims;
-      const plaintext = isMessage(data) ? await orNothing(decrypter.open(data)) : undefined;
-      if (!plaintext) gatherer.addData(data);
-      else if (!seen.has(plaintext.data)) queue.push(plaintext.data);
-      if (plaintext) seen.add(plaintext.data);
+      if (++pieces > MOST_PIECES) break;
+      const opened = isMessage(data) ? await decrypter.open(data).catch(whyNot) : undefined;
+      if (opened instanceof SetupError) obstacle = opened.message;
+      else if (opened) queue.add(opened.data);
+      else gatherer.addData(data);
     }
   }
-  return gatherer.claims;
+  return { revocations: gatherer.claims, obstacle };
 }
-
-/** Why a message does not open is for the reading of the mail's own parts to say. */
-const orNothing = <Result>(opening: Promise<Result>): Promise<Result | undefined> =>
-  opening.catch((error: unknown) => {
-    if (error instanceof Refusal || error instanceof SetupError) return undefined;
-    throw error;
-  });
