@@ -4,7 +4,7 @@ import * as openpgp from 'openpgp';
 import { encodePackets, type Packet } from '../src/pgp/packets.ts';
 import { GnuPG } from './gnupg.ts';
 import { CREATED, Key, Owner, sub, userId } from './keys.ts';
-import { SUBMISSION, keysPart, multipart, part, pgpMime } from './mails.ts';
+import { SUBMISSION, base64Part, keysPart, multipart, part, pgpMime } from './mails.ts';
 import type { Wksd } from './wksd.ts';
 
 interface Case {
@@ -82,6 +82,16 @@ export const overLimits: Record<string, (wksd: Wksd) => Promise<Case>> = {
   'two million empty packets': submitted(/flood of tiny packets/, (owner) =>
     owner.with({ userId: Array(2e6).fill({ tag: 2, body: Buffer.of() }) }),
   ),
+  '10 MB of one-letter words in armor': mailed(
+    /wksd: refused/,
+    async () =>
+      `From: ada@example.org\n\n-----BEGIN PGP PUBLIC KEY BLOCK-----\nComment: x\n${'a '.repeat(5e6)}!\n-----END PGP PUBLIC KEY BLOCK-----\n`,
+  ),
+  '1,000 revocations whose lengths overlap': mailed(/wksd: refused/, async () => {
+    const header = Buffer.from('c2ff000f42400420160800000000', 'hex');
+    const data = Buffer.concat([...Array.from({ length: 1000 }, () => header), Buffer.alloc(1e6)]);
+    return `From: ada@example.org\n${base64Part('application/octet-stream', data)}`;
+  }),
   '40,000 third-party certifications (dropped)': submitted(/wksd: requested/, (owner) => {
     const issuer = new Key('primary');
     const flood = times(40_000, (index) => owner.certificationBy(issuer, { at: CREATED + index }));

@@ -27,6 +27,9 @@ const HEADER_LINES = /^[^\r\n\u2028\u2029:]*:.*$/gm;
 /** A word as long as a line of data, which is not a fingerprint in a header. */
 const DATA_WORD = /(?<!\S)(?![0-9A-Fa-f]{40})[A-Za-z0-9+/]{40}/g;
 
+/** Not {40,}, which overflows the stack on megabytes. */
+const STRETCHES = /[A-Za-z0-9+/\s]{40}[A-Za-z0-9+/\s]*/g;
+
 /** No signature is shorter. */
 const SHORTEST_BODY = 50;
 
@@ -90,7 +93,7 @@ function decode({ body, isClosed }: Block): Buffer {
 /** Each stretch of base64, from its first long word. */
 function* stretchesOf({ body }: Block): Generator<Buffer> {
   const text = body.replace(/[>|]/g, ' ');
-  for (const [stretch] of text.matchAll(/[A-Za-z0-9+/\s]{40,}/g)) {
+  for (const [stretch] of text.matchAll(STRETCHES)) {
     const [first, second] = stretch.matchAll(DATA_WORD);
     const data = fromBase64(stretch.slice(first?.index));
     yield data;
@@ -105,7 +108,11 @@ const isQuoted = ({ before }: Block): boolean => /^\s*>/.test(before.slice(befor
  * program has put blanks or a line break after it. A colon that ends a sentence does not.
  */
 function isGuarded(block: Block): boolean {
-  const before = block.before.slice(-40).replace(/\p{Cf}/gu, '');
+  // A bounce may show quoted-printable text without saying so.
+  const before = block.before
+    .slice(-40)
+    .replace(/\p{Cf}|=\r?\n/gu, '')
+    .replace(/=3A/gi, ':');
   if (/(?:^|[\r\n])[\s>|]*:[\s>|]*$/.test(before) || /[^\p{L}\p{N}]:$/u.test(before)) return true;
   if (!before.endsWith(':')) return false;
   const [data] = stretchesOf(block);

@@ -94,6 +94,7 @@ describe('a revocation is found', () => {
     `:\u200b${text}`,
     `: \n${text}`,
     `safe:${text}`,
+    `:=\n${text}`,
     `<p>Keep it safe.</p>:${text}`,
   ])('but never behind the colon that guards it (%#)', async (guarded, { site }) => {
     await site.install(ada.packets);
