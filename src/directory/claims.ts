@@ -1,5 +1,6 @@
 // Finds out which claimed revocations are real, and of keys that are or were confirmed or are about to be. It only
 // reads, so a flood of forgeries holds no lock.
+import { setImmediate as breathe } from 'node:timers/promises';
 import { hasAddress, type Address } from '../base/address.ts';
 import { SetupError, orFault } from '../base/failure.ts';
 import { groupBy, isPresent, unique } from '../base/lists.ts';
@@ -155,6 +156,8 @@ class Examiner {
       this.#budget -= (subject.length + signature.head.length + 1000) * HASH_COST_PER_BYTE;
       if (!mayCover(signature, subject)) continue;
       this.#budget--;
+      // Look-ups are answered by this same thread.
+      await breathe();
       if (!(await verifies(issuer, signature, subject))) continue;
       if (packet) proof.certificate.components.push({ packet, signatures: [signature.body] });
       else proof.certificate.signatures.push(signature.body);

@@ -1,9 +1,10 @@
-// The one door to OpenPGP.js, which does all the cryptography. Its high-level calls re-encode packets, drop approvals
-// and apply a policy of their own, so this file drives its packet classes on our bytes. That uses members which its
-// types do not declare: the version is pinned, and engine.test.ts holds every use to account.
-import { hash } from 'node:crypto';
+// The one door to OpenPGP.js, which does all the cryptography but that of ed25519.ts. Its high-level calls re-encode
+// packets, drop approvals and apply a policy of their own, so this file drives its packet classes on our bytes. That
+// uses members which its types do not declare: the version is pinned, and engine.test.ts holds every use to account.
+import { hash, type KeyObject } from 'node:crypto';
 import * as openpgp from 'openpgp';
 import { codeOf, messageOf } from '../base/failure.ts';
+import { isLegacyEd25519, signDigest, signingKeyOf, verifiesDigest } from './ed25519.ts';
 import { keyIdOf, readKey, type PublicKey } from './key.ts';
 import { Malformed, Tag, encodePackets, uint, type Packet } from './packets.ts';
 import {
@@ -19,6 +20,8 @@ import {
 export interface SecretKey {
   key: PublicKey;
   handle: openpgp.SecretKeyPacket;
+  /** For a key that node:crypto signs with. */
+  native: KeyObject | undefined;
 }
 
 export interface SessionKey {
@@ -110,7 +113,11 @@ async function handleOf(key: PublicKey): Promise<PublicHandle> {
 }
 
 /** All that a signature hashes (RFC 9580 §5.2.4). `metadata` is what a version 5 signature adds of a literal packet. */
-function hashInput({ version, head, tail }: Signature, subject: Buffer, metadata: Buffer): Buffer {
+function hashInput(
+  { version, head, tail }: Pick<Signature, 'version' | 'head' | 'tail'>,
+  subject: Buffer,
+  metadata: Buffer,
+): Buffer {
   if (version === 3) return Buffer.concat([subject, head]);
   const length = uint(head.length, 4);
   if (version === 5) return Buffer.concat([subject, head, metadata, Buffer.of(5, 0xff, 0, 0, 0, 0), length]);
@@ -118,16 +125,30 @@ function hashInput({ version, head, tail }: Signature, subject: Buffer, metadata
   return Buffer.concat([salt, subject, head, Buffer.of(version, 0xff), length]);
 }
 
-/** A cheap test of the two octets of its digest that a signature shows. If it fails, so would `verifies`. */
-export function mayCover(signature: Signature, subject: Buffer): boolean {
+/** The digest that a signature would be over, if it begins with the two octets that the signature shows. */
+function matchingDigest(signature: Signature, subject: Buffer, metadata: Buffer): Buffer | undefined {
   const name = HASH_NAMES.get(signature.hash);
-  if (!name) return false;
-  const digest = hash(name, hashInput(signature, subject, Buffer.of()), 'buffer');
-  return digest.subarray(0, 2).equals(signature.tail.subarray(0, 2));
+  const digest = name === undefined ? undefined : hash(name, hashInput(signature, subject, metadata), 'buffer');
+  return digest?.subarray(0, 2).equals(signature.tail.subarray(0, 2)) ? digest : undefined;
 }
+
+/** A cheap first test. If it fails, so would `verifies`. */
+export const mayCover = (signature: Signature, subject: Buffer): boolean =>
+  matchingDigest(signature, subject, Buffer.of()) !== undefined;
 
 /** Whether the mathematics holds. Times, subpackets, hash strength and the claimed issuer are the caller's business. */
 export async function verifies(
+  key: PublicKey,
+  signature: Signature,
+  subject: Buffer,
+  metadata: Buffer = Buffer.of(),
+): Promise<boolean> {
+  if (!isLegacyEd25519(key) || signature.version !== 4) return verifiesInLibrary(key, signature, subject, metadata);
+  const digest = signature.algorithm === key.algorithm ? matchingDigest(signature, subject, metadata) : undefined;
+  return digest !== undefined && verifiesDigest(key, digest, signature.tail.subarray(2));
+}
+
+export async function verifiesInLibrary(
   key: PublicKey,
   signature: Signature,
   subject: Buffer,
@@ -166,13 +187,22 @@ export interface Statement {
 }
 
 /** The body of a SHA-512 signature packet. */
-export async function sign({ key, handle }: SecretKey, statement: Statement): Promise<Buffer> {
+export async function sign({ key, handle, native }: SecretKey, statement: Statement): Promise<Buffer> {
   const issuers = key.version === 4 ? [key.fingerprint, keyIdOf(key.fingerprint)] : [key.fingerprint];
   const subpackets = [
     encodeSubpacket(CRITICAL | Subpacket.created, uint(statement.created, 4)),
     ...issuers.map((issuer) => issuerSubpacket(issuer, key.version)),
     ...(statement.subpackets ?? []),
   ];
+  if (native) {
+    const head = Buffer.concat([Buffer.of(4, statement.type, key.algorithm, Hash.sha512), encodeArea(subpackets, 4)]);
+    const digest = hash(
+      'sha512',
+      hashInput({ version: 4, head, tail: Buffer.of() }, statement.subject, Buffer.of()),
+      'buffer',
+    );
+    return Buffer.concat([head, encodeArea([], 4), digest.subarray(0, 2), signDigest(native, digest)]);
+  }
   const packet = Object.assign(new library.SignaturePacket(), {
     signatureType: statement.type,
     publicKeyAlgorithm: key.algorithm,
@@ -191,7 +221,8 @@ export async function unlock(packet: Packet, passphrase = ''): Promise<SecretKey
     await (handle as unknown as Codec).read(plain(packet.body), CONFIG);
     if (handle.isDummy()) return undefined;
     if (!handle.isDecrypted()) await handle.decrypt(passphrase);
-    return { key: readKey(packet), handle };
+    const key = readKey(packet);
+    return { key, handle, native: isLegacyEd25519(key) ? signingKeyOf(key, Buffer.from(handle.write())) : undefined };
   } catch {
     return undefined;
   }

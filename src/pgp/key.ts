@@ -120,7 +120,7 @@ export function readKeyIfSound(packet: Packet): PublicKey | undefined {
  * The public value alone, in hex: an RSA modulus or a point. Two keys with the same one have the same secret, whatever
  * dates and parameters give them different fingerprints.
  */
-export function publicValueOf({ body, version, algorithm }: PublicKey): string {
+export function publicValueOf({ body, version, algorithm }: Pick<PublicKey, 'body' | 'version' | 'algorithm'>): string {
   const reader = new Reader(body);
   reader.skip(version > 4 ? 10 : 6);
   const isCurve = algorithm === 18 || algorithm === 19 || algorithm === 22;
