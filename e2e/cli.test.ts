@@ -277,10 +277,11 @@ test('cleanup is silent, does each chore, and reminds once even when run twice a
   ]);
   expect([dovecot.count('Rejected'), dovecot.count('Processed')]).toEqual([1, 1]);
   await inDays(wksd, 200, ['cleanup']);
+  // Three owners and the submission address keep their records. Carol never confirmed, and is forgotten.
   expect([
     (await wksd.json('history', BOB)).events.map(({ code }) => code),
     fs.readdirSync(path.join(wksd.state, 'bindings/example.org')).length,
-  ]).toEqual([[], 5]);
+  ]).toEqual([[], 4]);
 
   await dovecot.kill();
   expect(await wksd.run(['cleanup'])).toMatchObject({ status: 75, stderr: expect.stringContaining('IMAP') });
