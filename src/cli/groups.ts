@@ -100,9 +100,8 @@ function defineFailed(failed: Command): void {
   });
 }
 
-function defineSetup(program: Command): void {
+function defineDomains(domains: Command): void {
   const module = (): Promise<typeof import('./commands/setup.ts')> => import('./commands/setup.ts');
-  const domains = group(program, 'domains', 'add, remove and list the served domains', 'wksd domains list');
   define(domains, 'list', {
     summary: 'list the domains and their policies',
     example: 'wksd domains list',
@@ -121,7 +120,10 @@ function defineSetup(program: Command): void {
     hasDryRun: true,
     load: async () => (await module()).removeDomain,
   });
-  const key = group(program, 'submission-key', 'rotate or export the submission key', 'wksd submission-key rotate');
+}
+
+function defineSubmissionKey(key: Command): void {
+  const module = (): Promise<typeof import('./commands/setup.ts')> => import('./commands/setup.ts');
   const domain: [string, string] = ['--domain <domain>', "only this domain's"];
   define(key, 'rotate', {
     summary: 'publish a new key; the old one decrypts for a while longer',
@@ -183,6 +185,9 @@ export function defineGroups(program: Command): void {
   defineKeys(group(program, 'keys', 'list, install, remove, revoke, import and export keys', 'wksd keys list'));
   definePending(group(program, 'pending', 'list, show and cancel confirmation requests', 'wksd pending list'));
   defineFailed(group(program, 'failed', 'list, retry and drop failed mails', 'wksd failed list'));
-  defineSetup(program);
+  defineDomains(group(program, 'domains', 'add, remove and list the served domains', 'wksd domains list'));
+  defineSubmissionKey(
+    group(program, 'submission-key', 'rotate or export the submission key', 'wksd submission-key rotate'),
+  );
   defineTrust(group(program, 'trust', "manage the cert-d's petnames and trusted introducers", 'wksd trust list'));
 }
