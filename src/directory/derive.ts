@@ -8,15 +8,16 @@ import { asEarlierKey } from '../cert/earlier.ts';
 import { isFor, withOneUserId } from '../cert/filter.ts';
 import { fitFile } from '../cert/fit.ts';
 import { firstKeyIn, parseKeyring } from '../cert/keyring.ts';
+import { designatedIn } from '../cert/revokers.ts';
 import { vet } from '../cert/vet.ts';
-import { encodeVetted, toCertificate, type Vetted } from '../cert/vetted.ts';
+import { encodeVetted, hasUnverified, toCertificate, type Vetted } from '../cert/vetted.ts';
 import { isServed, isSubmissionAddress, policyFor } from '../config/domains.ts';
 import type { Config } from '../config/schema.ts';
 import type { AddressState } from '../lifecycle/state.ts';
 import type { Fingerprint } from '../pgp/key.ts';
 import { SignatureType, typeOf } from '../pgp/signature.ts';
 import { ownersOf } from '../state/owners.ts';
-import { revokerKeysIn } from '../state/revokers.ts';
+import { checkRevoker, revokerKeysIn } from '../state/revokers.ts';
 import type { Transaction } from '../state/store.ts';
 import { keyFile, treeArea } from '../wkd/tree.ts';
 
@@ -43,11 +44,14 @@ function copiesInTree(tx: Transaction, address: Address, fingerprint: Fingerprin
 }
 
 /** A vetted certificate as it would be served once merged with what the store knows of it. */
-export function preview(tx: Transaction, address: Address, vetted: Certificate): Promise<Vetted> {
+export async function preview(tx: Transaction, address: Address, vetted: Certificate): Promise<Vetted> {
   const { fingerprint } = vetted.key;
   const stored = tx.certd.read(tx.batch, fingerprint);
   const copies = stored ? [stored] : copiesInTree(tx, address, fingerprint);
-  return filtered(tx, address, copies.length > 0 ? merge(vetted, ...copies) : vetted, vetted);
+  const served = await filtered(tx, address, copies.length > 0 ? merge(vetted, ...copies) : vetted, vetted);
+  // Damage to a revoker's record would make a real revocation look like a forgery, and the key look live.
+  if (hasUnverified(served)) for (const revoker of designatedIn(served.bindings)) checkRevoker(tx, revoker);
+  return served;
 }
 
 /** Puts what is being served of a key back into the cert-d, if that has lost it. Returns whether the key is known. */

@@ -3,7 +3,7 @@
 import { z } from 'zod';
 import { SetupError, orFault } from '../base/failure.ts';
 import type { RevokerKeys } from '../cert/revokers.ts';
-import { readKeyIfSound, type PublicKey } from '../pgp/key.ts';
+import { readKeyIfSound, type Fingerprint, type PublicKey } from '../pgp/key.ts';
 import { Tag } from '../pgp/packets.ts';
 import { DamagedRecord, field, readRecord, recordFile, writeRecord, type Files } from './records.ts';
 import type { Transaction } from './store.ts';
@@ -30,6 +30,10 @@ export function keepRevoker(files: Files, { fingerprint, body }: PublicKey): boo
   const contents = { version: KIND.version, key: body.toString('base64') };
   return writeRecord(files, nameOf(fingerprint), contents);
 }
+
+/** Throws if the key that was kept of this revoker is damaged. */
+export const checkRevoker = (files: Files, fingerprint: Fingerprint): void =>
+  void revokerNamed(files, nameOf(fingerprint));
 
 /** Finds a revoker among those that are kept, or else in the cert-d. */
 export const revokerKeysIn =

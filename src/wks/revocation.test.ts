@@ -1,3 +1,4 @@
+import fs from 'node:fs';
 import { expect } from 'vitest';
 import { ADA } from '../../testkit/certificates.ts';
 import { CREATED, Key, NOW, Owner, damaged, reUnhashed, sub } from '../../testkit/keys.ts';
@@ -152,6 +153,21 @@ test("a designated revoker's revocation is published if the revoker's key shows 
   expect(site.served()).toEqual(spelt(designating));
   await mail(site, [ada.primary, revocation, ...revoker.packets]);
   expect(site.served()).toContain(spelt([revocation])[0]);
+});
+
+test("damage to the revoker's record does not bring the key back to life", async ({ site }) => {
+  const [revoker, next] = [new Owner('ca@example.com'), new Owner()];
+  const designating = ada.with({ key: [ada.direct({ hashed: [sub.revoker(revoker.primary)] })] });
+  await site.install(designating);
+  await mail(site, [ada.primary, revoker.primary.sign(0x20, [ada.primary]), ...revoker.packets]);
+  await site.install(next.packets);
+  const record = `${site.config.state_dir}/revokers/${revoker.fingerprint.toLowerCase()}.json`;
+  const sound = fs.readFileSync(record);
+  fs.truncateSync(record, 9);
+  await expect(site.install(designating)).rejects.toThrow(record);
+  await expect(site.receive((await site.client(ada)).submission(designating))).rejects.toThrow(record);
+  expect(site.state().current).toBe(next.fingerprint);
+  fs.writeFileSync(record, sound);
 });
 
 test('replayed or endless revocations do not make the store grow without bound', async ({ site }) => {

@@ -196,6 +196,7 @@ const ROWS: Record<number, Row[]> = {
       'ownersNamed(files, nameOf(issuer))',
     ],
     ['nor does a damaged trust root', 'directory/vouch.ts', 'void faultOf(error)', 'Promise.reject(error)'],
+    ['a damaged revoker revives no key', 'directory/derive.ts', 'checkRevoker(tx, revoker);', 'void revoker;'],
     ['verify reads every kind of record', 'admin/audit.ts', 'report(await otherDamageIn(store), false);', ''],
     ['cleanup mends the tree', 'admin/tidy.ts', 'Number(await refresh(tx, state, { skims }))', '0'],
     ['cleanup mends the tally', 'state/recount.ts', 'writeUsage(tx, shares.total);', ''],

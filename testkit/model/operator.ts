@@ -51,7 +51,7 @@ export async function installKey(
   const isDone = !error && !isRefused;
   if (isDone || isKnown) account.confirmed.add(key);
   if (dress) world.noteRevocations([dress], () => isDone && !dress.isByRevoker);
-  const staysBehind = ledger.isRevoked(key) && account.current !== null && !world.damage.under('revokers');
+  const staysBehind = ledger.isRevoked(key) && account.current !== null;
   const allowed = staysBehind ? undefined : { address, to: key };
   const isMade = world.observeKeys(allowed, 4);
   holds(

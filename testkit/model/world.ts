@@ -55,6 +55,7 @@ export class World {
   isBlocked(address: string, key?: Holder) {
     const { real, damage } = this;
     const keys = [...this.ledger.account(address).confirmed, ...(key ? [key] : [])];
+    if (key && this.damage.under('revokers')) return true;
     return damage.has(real.recordFile(address), ...keys.map((each) => real.certificateFile(each)));
   }
 
@@ -145,6 +146,7 @@ export class World {
     ) {
       return true;
     }
+    if (key && this.damage.under('revokers')) return true;
     if (revocations.length > 0 || !address) {
       return ['bindings', 'cert.d', 'pending'].some((folder) => this.damage.under(folder));
     }
