@@ -166,7 +166,9 @@ async function checkDamage({ ledger, real, damage }: World) {
 /** With no damage the ninth guarantee asks for nothing, so this is left to the end of a sequence. */
 export async function checkCalm({ ledger, real, damage }: World) {
   if (damage.files.length > 0 || [...ledger.accounts.values()].some(({ isUnsettled }) => isUnsettled)) return;
-  const findings = await real.verify();
+  // The revoker's key may have come with one key's revocation. Only cleanup then checks those that another key carries.
+  const mayLag = ledger.revokedInRevokersName.size > 1;
+  const findings = (await real.verify()).filter(({ problem }) => !mayLag || !problem.includes('file in the tree'));
   holds(9, findings.length === 0, `verify finds ${JSON.stringify(findings)}`);
 }
 

@@ -80,6 +80,8 @@ export class Ledger {
   /** The valid revocations that must be stored, and those that may be. */
   readonly owed = new Set<Revocation>();
   readonly offered = new Set<Revocation>();
+  /** The keys for which a revocation in the revoker's name has come, real or forged. */
+  readonly revokedInRevokersName = new Set<Holder>();
   /** Those that came for a key while it waited for its confirmation. */
   readonly owedOnceConfirmed = new Map<Asked, Revocation[]>();
   /** For each mail that has been handled, the number of changes then; or "never" if it may change nothing again. */

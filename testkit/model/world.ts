@@ -108,6 +108,7 @@ export class World {
   noteRevocations(revocations: Revocation[], isOwed: (revocation: Revocation) => boolean) {
     const { ledger, real, damage } = this;
     for (const each of revocations) {
+      if (each.isByRevoker) ledger.revokedInRevokersName.add(each.of);
       if (each.of.revocation(each.name).isValid) ledger.offered.add(each.of.revocation(each.name));
       const isKnown = [...ledger.accounts].some(
         ([address, { confirmed }]) =>
