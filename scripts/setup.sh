@@ -8,10 +8,12 @@ PATH="$PATH:/usr/sbin:/sbin:/usr/lib/gnupg:/usr/libexec"
 demo='redis-server:redis-server dovecot/imap:dovecot-imapd dovecot/lmtp:dovecot-lmtpd gpg:gnupg gpg-wks-client:gpg-wks-client'
 test="$demo gpg-wks-server:gpg-wks-server sq:sq nginx:nginx-light named-checkzone:bind9-utils faketime:faketime"
 test="$test openssl:openssl flock:util-linux"
+root="$test dirmngr:dirmngr ip:iproute2 postfix:postfix caddy:caddy docker-compose:docker-compose"
+root="$root thunderbird:thunderbird certutil:libnss3-tools neomutt:neomutt tmux:tmux"
 case "${1:-}" in
   demo) needs=$demo ;;
   test) needs=$test ;;
-  root) needs="$test dirmngr:dirmngr ip:iproute2 postfix:postfix caddy:caddy docker-compose:docker-compose" ;;
+  root) needs=$root ;;
   model) needs='' ;;
   bench) needs="$test wrk:wrk" ;;
   *) echo "usage: $0 demo|test|root|bench|model" >&2; exit 64 ;;
