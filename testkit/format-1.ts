@@ -2,7 +2,7 @@
 import fs from 'node:fs';
 import path from 'node:path';
 import type { Address } from '../src/base/address.ts';
-import { requestId } from '../src/lifecycle/state.ts';
+import { boundRequestId } from '../src/lifecycle/state.ts';
 import { readKey } from '../src/pgp/key.ts';
 import { encodePackets, type Packet } from '../src/pgp/packets.ts';
 import { placeOf } from '../src/state/addresses.ts';
@@ -38,7 +38,7 @@ export class Format1 {
 
   /** Returns the event that belongs in the history. */
   request(address: string, nonce: string, ...keys: Packet[][]) {
-    const [request, fingerprint] = [requestId(address as Address, nonce), fingerprintOf(keys[0])];
+    const [request, fingerprint] = [boundRequestId(address as Address, nonce), fingerprintOf(keys[0])];
     const certificates = keys.map((packets) => encodePackets(packets).toString('base64'));
     const dates = { created: NOW, expires: NOW + DAY };
     this.#write(`pending/${request}.json`, {

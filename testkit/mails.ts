@@ -45,6 +45,28 @@ export const pgpMime = (message: string) =>
     part('application/octet-stream', message),
   );
 
+/** The files by their names, packed as Outlook does (MS-OXTNEF). */
+export function winmail(files: Record<string, string | Buffer>) {
+  function attribute(level: number, id: number, value: string | Buffer) {
+    const data = Buffer.from(value);
+    const packed = Buffer.concat([Buffer.of(level), Buffer.alloc(8), data, Buffer.alloc(2)]);
+    packed.writeUInt32LE(id, 1);
+    packed.writeUInt32LE(data.length, 5);
+    packed.writeUInt16LE(data.reduce((sum, octet) => sum + octet, 0) & 0xffff, packed.length - 2);
+    return packed;
+  }
+  const attachments = Object.entries(files).flatMap(([name, data]) => [
+    attribute(2, 0x69002, Buffer.alloc(14, 1)),
+    attribute(2, 0x18010, `${name}\0`),
+    attribute(2, 0x6800f, data),
+  ]);
+  return Buffer.concat([
+    Buffer.from('789f3e220100', 'hex'),
+    attribute(1, 0x89006, Buffer.of(0, 0, 1, 0)),
+    ...attachments,
+  ]);
+}
+
 export const keysPart = (packets: Packet[]) => part('application/pgp-keys', armored(packets));
 
 export const responsePart = (address: string, nonce: string, type = 'wks', sender = SUBMISSION) =>

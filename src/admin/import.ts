@@ -12,7 +12,7 @@ import { isSubmissionAddress, ownerPolicy } from '../config/domains.ts';
 import { applyTo, hasRoomFor } from '../directory/apply.ts';
 import { namesIn, statOf } from '../files/access.ts';
 import { SERVICE_BUSY } from '../lifecycle/requests.ts';
-import { requestId, type Request } from '../lifecycle/state.ts';
+import { boundRequestId, type Request } from '../lifecycle/state.ts';
 import { footprintOf } from '../state/pending.ts';
 import { isSpent } from '../state/spent.ts';
 import { BULK_WIDTH, type Store } from '../state/store.ts';
@@ -93,7 +93,7 @@ async function importRequest(store: Store, file: string, domain: Domain): Promis
   const { target } = await select(keyring.certificates, { audience, limits: config.limits, now: store.clock() });
   const about = { source, address, fingerprint: target.key.fingerprint };
   const size = footprintOf(encodeVetted(target).length);
-  const id = requestId(address, nonce);
+  const id = boundRequestId(address, nonce);
   const request: Request = {
     id,
     purpose: 'publish',

@@ -69,7 +69,7 @@ export async function makeKey(address: Address, now: number): Promise<Submission
 async function record(tx: Transaction, { address, certificate }: SubmissionKey): Promise<void> {
   const key = certificateFromBase64(certificate);
   const { problem } = judge(await preview(tx, address, key), tx.now);
-  if (problem?.code === 'key-revoked') throw new Refusal(problem.code, problem.detail);
+  if (problem?.code === 'key-revoked') throw Refusal.of(problem);
   await installVetted(tx, address, [key], { source: 'submission key' });
 }
 

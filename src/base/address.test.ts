@@ -36,7 +36,10 @@ test.for([
   ['ada@example.org <eve@example.com>', 'eve@example.com'],
   ['<ada@example.org> <eve@example.org>', undefined],
   ['Ada ada@example.org', undefined],
-])('a User ID has the address in its one pair of brackets: %s', ([text, address]) => {
+  ['Ada (2020->2030) <ada@example.org>', 'ada@example.org'],
+  ['Ada <3 <ada@example.org> :->', 'ada@example.org'],
+  ['<Ada> <ada@example.org>', 'ada@example.org'],
+])('a User ID has the address in its one pair of brackets with an @: %s', ([text, address]) => {
   expect(addressOf(Buffer.from(text!))).toBe(address);
 });
 

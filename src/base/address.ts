@@ -37,12 +37,15 @@ export const localPartOf = (address: Address): string => address.slice(0, addres
 export const domainOf = (address: Address): Domain => address.slice(address.lastIndexOf('@') + 1) as Domain;
 
 /**
- * The mailbox of a User ID as GnuPG reads it: all of it, or what stands in its angle brackets, in lower case. With more
- * brackets than one pair, programs disagree about whose User ID it is, so it has no mailbox.
+ * The mailbox of a User ID in lower case: what stands in angle brackets with an "@", or else all of it. With several such
+ * pairs, programs disagree about whose User ID it is, so it has no mailbox. Other brackets are part of the name.
  */
 export function mailboxOf(userId: Buffer): string {
   const text = userId.toString();
-  return lowerAscii(/^[^<>]*<([^<>]*)>[^<>]*$/.exec(text)?.[1] ?? text.trim());
+  const bracketed = [...text.matchAll(/<([^<>]*)>/g)]
+    .map(([, inside = '']) => inside)
+    .filter((inside) => inside.includes('@'));
+  return lowerAscii(bracketed.length === 1 ? bracketed.join('') : text.trim());
 }
 
 export const addressOf = (userId: Buffer): Address | undefined =>

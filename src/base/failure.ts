@@ -8,6 +8,7 @@ export const EXPLAINED_REFUSALS = [
   'not-encrypted',
   'cannot-decrypt',
   'bad-message',
+  'no-key',
   'bad-key',
   'secret-key',
   'unsupported-key',
@@ -23,15 +24,30 @@ export const EXPLAINED_REFUSALS = [
   'revocation-guarded',
   'unknown-revocation',
   'bad-response',
+  'no-code',
   'unknown-nonce',
   'request-lapsed',
   'wrong-media-type',
+  'wrong-sender',
   'bad-signature',
   'signature-required',
   'shared-subkey',
   'not-published',
   'service-busy',
 ] as const;
+
+/** Cases of a refusal that need another remedy than its usual one. Each has a text there too, in place of the code's. */
+export const VARIANTS = [
+  'reply-not-encrypted',
+  'removal-not-encrypted',
+  'attachment-not-encrypted',
+  'post-quantum-key',
+  'user-id-expired',
+  'user-id-revoked',
+  'subkey-defective',
+] as const;
+
+export type Variant = (typeof VARIANTS)[number];
 
 /** Refusals where any answer would be backscatter. */
 const SILENT_REFUSALS = [
@@ -54,15 +70,22 @@ export const isExplained = (code: string): boolean => EXPLAINED_REFUSALS.some((e
 export interface Cause {
   code: RefusalCode;
   detail: string;
+  variant?: Variant | undefined;
 }
 
 /** Input that will never be accepted. The message may be mailed, so it must quote nothing that a stranger wrote. */
 export class Refusal extends Error {
   readonly code: RefusalCode;
+  readonly variant: Variant | undefined;
 
-  constructor(code: RefusalCode, detail: string) {
+  constructor(code: RefusalCode, detail: string, variant?: Variant) {
     super(detail);
     this.code = code;
+    this.variant = variant;
+  }
+
+  static of({ code, detail, variant }: Cause): Refusal {
+    return new Refusal(code, detail, variant);
   }
 }
 
@@ -75,7 +98,9 @@ export class SetupError extends Error {
 
 /** The cause of a refusal. Any other error is thrown on. */
 export function causeOf(error: unknown): Cause {
-  if (error instanceof Refusal) return { code: error.code, detail: error.message };
+  if (error instanceof Refusal) {
+    return { code: error.code, detail: error.message, ...(error.variant && { variant: error.variant }) };
+  }
   throw error;
 }
 

@@ -1,7 +1,8 @@
 // Cuts a vetted certificate down to what is published for one address.
 import { addressOf, isMailboxOnly, type Address } from '../base/address.ts';
 import { Refusal } from '../base/failure.ts';
-import { isLive } from './validity.ts';
+import { SHA1, isPrimaryUserId } from './rules.ts';
+import { USER_ID_REVOKED, isLive } from './validity.ts';
 import type { Identity, Vetted } from './vetted.ts';
 
 export interface Audience {
@@ -17,15 +18,28 @@ export const isFor =
 
 const isBound = ({ bindings }: Identity): boolean => bindings.length > 0;
 
-/** Keeps one User ID: the most recently bound of the live ones, or else of the others, so that its end is seen. */
+/** Sequoia takes no SHA-1 binding. It falls back on an older one of another hash, if there is one. */
+function hashRankOf({ bindings }: Identity): number {
+  if (bindings[0]?.hash !== SHA1) return 2;
+  return Number(bindings.some(({ hash }) => hash !== SHA1));
+}
+
+/** What makes one User ID better than another, the weightiest first. One that has ended is kept so that this is seen. */
+const meritsOf = (identity: Identity, now: number): number[] => [
+  Number(isLive(identity, now)),
+  hashRankOf(identity),
+  Number(identity.bindings.slice(0, 1).some(isPrimaryUserId)),
+  identity.bindings[0]?.created ?? 0,
+];
+
 export function withOneUserId(vetted: Vetted, now: number, prefersMailboxOnly = false): Vetted {
   const bound = vetted.identities.filter(isBound);
   // Only a preference, so that a key from before the policy stays published.
   const bare = prefersMailboxOnly ? bound.filter(({ userId }) => isMailboxOnly(userId)) : [];
-  const boundAt = ({ bindings }: Identity): number => bindings[0]?.created ?? 0;
-  const ranked = (bare.length > 0 ? bare : bound).toSorted(
-    (a, b) => Number(isLive(b, now)) - Number(isLive(a, now)) || boundAt(b) - boundAt(a),
-  );
+  const ranked = (bare.length > 0 ? bare : bound).toSorted((a, b) => {
+    const [ofA, ofB] = [meritsOf(a, now), meritsOf(b, now)];
+    return ofB.map((merit, index) => merit - (ofA[index] ?? 0)).find(Boolean) ?? 0;
+  });
   return { ...vetted, identities: ranked.slice(0, 1) };
 }
 
@@ -35,7 +49,9 @@ export function withOneUserId(vetted: Vetted, now: number, prefersMailboxOnly = 
  */
 export function forAudience(vetted: Vetted, { address, mailboxOnly }: Audience): Vetted {
   const own = vetted.identities.filter(({ userId }) => isFor(address)(userId));
-  if (!own.some(isBound)) throw new Refusal('no-valid-user-id', `no User ID for ${address} is validly self-signed`);
+  // A minimal export leaves out the self-signature of a User ID that is revoked.
+  if (own.length > 0 && !own.some(isBound)) throw Refusal.of(USER_ID_REVOKED);
+  if (own.length === 0) throw new Refusal('no-valid-user-id', `no User ID for ${address} is validly self-signed`);
   const identities = mailboxOnly ? own.filter(({ userId }) => isMailboxOnly(userId)) : own;
   if (!identities.some(isBound)) {
     throw new Refusal('mailbox-only', `the domain's policy needs a User ID that is just "${address}", with no name`);

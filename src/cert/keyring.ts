@@ -154,7 +154,7 @@ export function readKeyring(file: Buffer): Keyring {
   const keyring = parseKeyring(findKeyData(file));
   if (keyring.certificates.length > 0 || keyring.revocations.length > 0) return keyring;
   const [cause] = keyring.unreadable;
-  if (cause) throw new Refusal(cause.code, cause.detail);
+  if (cause) throw Refusal.of(cause);
   if (file.toString('latin1', 8, 12) === 'KBXf') {
     throw new Refusal('bad-key', 'this is a GnuPG keybox: export its keys with "gpg --export"');
   }

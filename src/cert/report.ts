@@ -11,9 +11,10 @@ import { forAudience, isFor, withOneUserId } from './filter.ts';
 import { withinLimit } from './fit.ts';
 import type { RevokerKeys } from './revokers.ts';
 import { claimedAddresses } from './selection.ts';
-import { judge, type Validity } from './validity.ts';
+import { judge, recipientOf, type Validity } from './validity.ts';
 import { checkLimits, vet, type Dropped } from './vet.ts';
-import { encodeVetted, type Statements, type Vetted } from './vetted.ts';
+import { encodeVetted, toCertificate, type Statements, type Vetted } from './vetted.ts';
+import { disagreementOf, type Disagreement } from './whole.ts';
 
 export interface ReportLine {
   what: string;
@@ -34,6 +35,8 @@ export interface Report extends Pick<Validity, 'status' | 'revocation'> {
   canSign: boolean;
   /** Why the status is not "usable". */
   problem: Cause | null;
+  /** Why a submission by mail would be refused. */
+  submission: Cause | null;
   /** Why not even `keys install` would publish it. */
   refusal: Cause | null;
   size: number;
@@ -42,7 +45,7 @@ export interface Report extends Pick<Validity, 'status' | 'revocation'> {
 }
 
 export interface ReportRules {
-  /** Without one, the report is about the most recently bound User ID that has an address. */
+  /** Without one, the report is about the User ID with an address that the filter would choose. */
   address: Address | undefined;
   isMailboxOnly: (address: Address) => boolean;
   revokerKeys?: RevokerKeys;
@@ -100,7 +103,7 @@ function partsOf(vetted: Vetted): Dropped[] {
     ...vetted.identities.flatMap((identity) => {
       const component = { tag: Tag.userId, body: identity.userId };
       return [
-        ...withStatements(component, identity, 'it is the most recently bound for the address'),
+        ...withStatements(component, identity, 'it is the best one for the address'),
         ...listed(component, identity.approvals, 'it is the newest'),
         ...listed(component, identity.certifications, 'it is approved'),
       ];
@@ -113,6 +116,16 @@ function partsOf(vetted: Vetted): Dropped[] {
 
 type Findings = Omit<Report, 'fingerprint' | 'version' | 'algorithm' | 'created' | 'addresses'>;
 
+/** `disagreement` is between the filtered certificate and the whole. */
+function refusalByMail(filtered: Vetted, { hiddenExpiry, staleUserId }: Disagreement, now: number): Cause | null {
+  try {
+    recipientOf(filtered, now);
+    return hiddenExpiry ?? null;
+  } catch (error) {
+    return staleUserId ?? causeOf(error);
+  }
+}
+
 async function examine(certificate: Certificate, rules: ReportRules): Promise<Findings> {
   const { limits, now, revokerKeys } = rules;
   checkLimits(certificate, limits);
@@ -122,7 +135,8 @@ async function examine(certificate: Certificate, rules: ReportRules): Promise<Fi
   const vetted = await vet(certificate, { wants, revokerKeys, onDrop: (item) => dropped.push(item) });
 
   let filtered = withOneUserId(vetted, now);
-  const address = rules.address ?? (filtered.identities[0] && addressOf(filtered.identities[0].userId));
+  const [named] = [...filtered.identities, ...vetted.identities];
+  const address = rules.address ?? (named && addressOf(named.userId));
   let refusal: Cause | null = null;
   try {
     if (!address) throw new Refusal('no-address', 'no validly self-signed User ID has a mail address');
@@ -138,8 +152,15 @@ async function examine(certificate: Certificate, rules: ReportRules): Promise<Fi
     dropped.push({ component: { tag: Tag.userId, body: userId }, reason: 'only one User ID is published' });
   }
 
-  const validity = judge(filtered, now);
+  // A User ID that has only its revocation cannot be published, and still says what has become of the address.
+  const isOnlyRevoked = refusal?.variant === 'user-id-revoked';
+  const validity = judge(isOnlyRevoked ? vetted : filtered, now);
   const isUnbound = rules.address && filtered.identities.length === 0 && validity.status !== 'revoked';
+  const disagreement = disagreementOf(
+    await vet(certificate, { wants: () => true, trusted: toCertificate(vetted) }),
+    filtered,
+    now,
+  );
   return {
     address: address ?? null,
     status: isUnbound ? 'unusable' : validity.status,
@@ -147,7 +168,8 @@ async function examine(certificate: Certificate, rules: ReportRules): Promise<Fi
     expires: Number.isFinite(validity.expires) ? isoTime(validity.expires) : null,
     canEncrypt: !isUnbound && validity.recipient !== undefined,
     canSign: !isUnbound && validity.signingKeys.length > 0,
-    problem: isUnbound ? refusal : (validity.problem ?? null),
+    problem: isUnbound ? refusal : (disagreement.staleUserId ?? validity.problem ?? null),
+    submission: refusal ?? refusalByMail(filtered, disagreement, now),
     refusal,
     size: refusal ? 0 : encodeVetted(filtered).length,
     kept: refusal ? [] : summarise(partsOf(filtered)),
@@ -162,7 +184,16 @@ export async function reportOn(certificate: Certificate, rules: ReportRules): Pr
     const refusal = causeOf(error);
     const nothing = { revocation: null, expires: null, canEncrypt: false, canSign: false, size: 0 };
     const address = rules.address ?? null;
-    return { address, status: 'unusable', ...nothing, problem: refusal, refusal, kept: [], dropped: [] };
+    return {
+      address,
+      status: 'unusable',
+      ...nothing,
+      problem: refusal,
+      submission: refusal,
+      refusal,
+      kept: [],
+      dropped: [],
+    };
   });
   return { fingerprint, version, algorithm, created: isoTime(created), addresses, ...findings };
 }

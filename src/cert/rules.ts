@@ -1,6 +1,7 @@
 // The rules that one signature must meet apart from its mathematics, and the cleaning of its unhashed area.
+import { Refusal } from '../base/failure.ts';
 import { unique } from '../base/lists.ts';
-import { keyIdOf, type PublicKey } from '../pgp/key.ts';
+import { isPostQuantum, keyIdOf, type PublicKey } from '../pgp/key.ts';
 import { Malformed, Reader } from '../pgp/packets.ts';
 import {
   HASH_NAMES,
@@ -34,6 +35,21 @@ export function keyFlagsOf(signature: Signature): number | undefined {
 /** Whether a binding lets its subkey make signatures of any category (certificates-00 §3.2). */
 export const needsBackSignature = (binding: Signature): boolean =>
   ((keyFlagsOf(binding) ?? 0) & (KeyFlag.certify | KeyFlag.sign | KeyFlag.timestamp)) !== 0;
+
+export const isPrimaryUserId = (binding: Signature): boolean =>
+  Boolean(subpacketOf(binding, Subpacket.primaryUserId)?.[0]);
+
+/** Why a key of an algorithm that wksd does not use is refused, with the remedy where there is a particular one. */
+export function unsupported(role: 'primary key' | 'encryption subkey', key: PublicKey): Refusal {
+  const uses = `the ${role} uses ${key.description}`;
+  if (!isPostQuantum(key)) return new Refusal('unsupported-key', `${uses}, which is not accepted`);
+  const remedy = role === 'primary key' ? 'use a classical primary key' : 'add a classical encryption subkey beside it';
+  return new Refusal(
+    'unsupported-key',
+    `${uses}, which is post-quantum and not supported: ${remedy}`,
+    'post-quantum-key',
+  );
+}
 
 /** Only "superseded" and "retired" are soft (certificates-00 §8.3). */
 export const isSoft = (revocation: Signature): boolean =>

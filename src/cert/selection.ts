@@ -11,6 +11,8 @@ import type { Vetted } from './vetted.ts';
 
 export interface Selection {
   target: Vetted;
+  /** The target with all its User IDs. */
+  whole: Vetted;
   /** The address's other keys, if they have a revocation. Only the operator can have them published. */
   revoked: Vetted[];
 }
@@ -33,11 +35,15 @@ export const claimedAddresses = (certificate: Certificate): Address[] =>
 /** A certificate is verified once, however many addresses it is selected for. */
 const vettings = new WeakMap<Certificate, Promise<Vetted>>();
 
-async function takeIn(certificate: Certificate, { audience, limits }: SelectionRules): Promise<Vetted> {
+async function takeIn(
+  certificate: Certificate,
+  { audience, limits }: SelectionRules,
+): Promise<Pick<Selection, 'whole'> & { vetted: Vetted }> {
   checkLimits(certificate, limits);
-  const vetted = vettings.get(certificate) ?? vet(certificate, { wants: (userId) => isPresent(addressOf(userId)) });
-  vettings.set(certificate, vetted);
-  return withinLimit(forAudience(await vetted, audience), limits.published_size);
+  const vetting = vettings.get(certificate) ?? vet(certificate, { wants: () => true });
+  vettings.set(certificate, vetting);
+  const whole = await vetting;
+  return { whole, vetted: withinLimit(forAudience(whole, audience), limits.published_size) };
 }
 
 const Merit = { revoked: 0, unusable: 1, cannotEncrypt: 2, revokedFromLater: 3, usable: 4 };
@@ -55,19 +61,19 @@ export async function select(certificates: readonly Certificate[], rules: Select
   const { address } = rules.audience;
   const claimants = certificates.filter((certificate) => claimedAddresses(certificate).includes(address));
   if (claimants.length > MOST_CANDIDATES) throw new Refusal('several-keys', `too many keys claim ${address}`);
-  const candidates: { vetted: Vetted; merit: number }[] = [];
+  const candidates: { vetted: Vetted; whole: Vetted; merit: number }[] = [];
   let fault: Cause | undefined;
   for (const claimant of claimants) {
     try {
-      const vetted = await takeIn(claimant, rules);
-      candidates.push({ vetted, merit: meritOf(vetted, rules.now) });
+      const { vetted, whole } = await takeIn(claimant, rules);
+      candidates.push({ vetted, whole, merit: meritOf(vetted, rules.now) });
     } catch (error) {
       fault ??= causeOf(error);
     }
   }
   const [best, ...others] = candidates.sort((a, b) => b.merit - a.merit);
   // A key that could not be taken in is likelier to be the one meant than a revoked one beside it.
-  if (fault && !best?.merit) throw new Refusal(fault.code, fault.detail);
+  if (fault && !best?.merit) throw Refusal.of(fault);
   if (!best) throw new Refusal('no-address', `no key has a User ID for ${address}`);
   const rivals = others.filter((other) => other.merit === best.merit && best.merit > Merit.unusable);
   if (rivals.length > 0 && !rules.firstWins) {
@@ -75,5 +81,5 @@ export async function select(certificates: readonly Certificate[], rules: Select
     throw new Refusal('several-keys', `several usable keys are for ${address}: ${names}`);
   }
   const revoked = others.map(({ vetted }) => vetted).filter((vetted) => keyRevocationsOf(vetted).length > 0);
-  return { target: best.vetted, revoked };
+  return { target: best.vetted, whole: best.whole, revoked };
 }

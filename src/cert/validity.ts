@@ -2,10 +2,11 @@
 import { Refusal, type Cause } from '../base/failure.ts';
 import { isPresent } from '../base/lists.ts';
 import { MINUTE, isoDate } from '../base/time.ts';
+import { defectOf } from '../pgp/defects.ts';
 import { verifies, type Recipient } from '../pgp/engine.ts';
 import type { PublicKey } from '../pgp/key.ts';
 import { SignatureType, Subpacket, expiryOf, readSignature, secondsIn, subpacketOf } from '../pgp/signature.ts';
-import { KeyFlag, SHA1, isSoft, keyFlagsOf, mayBeIssuedBy, objectionTo, revokersIn } from './rules.ts';
+import { KeyFlag, SHA1, isSoft, keyFlagsOf, mayBeIssuedBy, objectionTo, revokersIn, unsupported } from './rules.ts';
 import { revocationsOf, type Identity, type Verified, type Vetted } from './vetted.ts';
 
 export interface Validity {
@@ -19,6 +20,12 @@ export interface Validity {
   signingKeys: PublicKey[];
   mayCertify: boolean;
 }
+
+export const USER_ID_REVOKED: Cause = {
+  code: 'key-revoked',
+  variant: 'user-id-revoked',
+  detail: 'the User ID is revoked',
+};
 
 /** How far a client's clock may run ahead before its new key or signature is taken to be from the future. */
 const CLOCK_SKEW = 10 * MINUTE;
@@ -64,7 +71,7 @@ function statusOf(vetted: Vetted, now: number, expiry: number | undefined): Pick
   });
   if (isRevoked(vetted, now)) return fails('revoked', 'key-revoked', 'the key is revoked');
   if (identity && revocationAt(identity.revocations, now)) {
-    return fails('revoked', 'key-revoked', 'the User ID is revoked');
+    return { status: 'revoked', problem: USER_ID_REVOKED };
   }
   if (expiry === undefined) {
     const missing = vetted.key.version === 6 ? 'a valid direct key signature' : 'a validly self-signed User ID';
@@ -107,7 +114,7 @@ export function judge(vetted: Vetted, now: number): Validity {
 
   const primary = { key: vetted.key, flags: bindings.map(keyFlagsOf).find(isPresent) ?? 0, expires: Infinity };
   const live = verdict.status === 'usable' ? [primary, ...liveSubkeys(vetted, now)] : [];
-  const encrypting = live.filter(({ key, flags }) => key.encrypts && flags & KeyFlag.encrypt);
+  const encrypting = live.filter(({ key, flags }) => key.encrypts && flags & KeyFlag.encrypt && !defectOf(key));
   const newest = encrypting.at(-1)?.key;
   const aead = vetted.key.version === 6 && ((stated(Subpacket.features)?.[0] ?? 0) & FEATURE_SEIPD_V2) !== 0;
   // AES-128, with OCB for version 2 data, is what every implementation must have.
@@ -122,10 +129,21 @@ export function judge(vetted: Vetted, now: number): Validity {
   };
 }
 
+/** Clients take the newest live encryption key, so it is no help that an older one is sound. */
+export function defectIn(vetted: Vetted, now: number): Cause | undefined {
+  const newest = liveSubkeys(vetted, now).findLast(({ key, flags }) => key.encrypts && flags & KeyFlag.encrypt)?.key;
+  const defect = newest && defectOf(newest);
+  if (!defect) return undefined;
+  const detail = `nothing can be encrypted to the subkey ${newest.fingerprint}, as ${defect}`;
+  return { code: 'key-cannot-encrypt', variant: 'subkey-defective', detail };
+}
+
 /** The key to encrypt to. Throws a Refusal that says why there is none. */
 export function recipientOf(vetted: Vetted, now: number): Recipient {
   const { problem, recipient } = judge(vetted, now);
-  if (problem) throw new Refusal(problem.code, problem.detail);
+  if (problem) throw Refusal.of(problem);
+  const defect = defectIn(vetted, now);
+  if (defect) throw Refusal.of(defect);
   if (recipient) return recipient;
   const meant = vetted.subkeys.findLast(
     ({ bindings: [newest] }) => newest && (keyFlagsOf(newest) ?? 0) & KeyFlag.encrypt,
@@ -133,9 +151,7 @@ export function recipientOf(vetted: Vetted, now: number): Recipient {
   const expiry =
     meant?.bindings[0] && revocationsOf(meant).length === 0 ? keyExpiry(meant.key, meant.bindings[0]) : Infinity;
   if (expiry <= now) throw new Refusal('key-expired', `the encryption subkey expired on ${isoDate(expiry)}`);
-  if (meant && !meant.key.encrypts) {
-    throw new Refusal('unsupported-key', `the encryption subkey uses ${meant.key.description}, which is not accepted`);
-  }
+  if (meant && !meant.key.encrypts) throw unsupported('encryption subkey', meant.key);
   throw new Refusal('key-cannot-encrypt', 'the key has no valid encryption subkey');
 }
 

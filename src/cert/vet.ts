@@ -24,7 +24,7 @@ import {
   type Component,
 } from './certificate.ts';
 import { designatedIn, revocationsByRevokers, type Revoker, type RevokerKeys } from './revokers.ts';
-import { mayBeIssuedBy } from './rules.ts';
+import { mayBeIssuedBy, unsupported } from './rules.ts';
 import { UNVERIFIED, holds, validAmong, type Subject } from './self-signatures.ts';
 import { revocationsOf, type Identity, type Statements, type Subkey, type Verified, type Vetted } from './vetted.ts';
 
@@ -242,8 +242,6 @@ class Vetting {
 /** Throws a Refusal if wksd does not verify the primary key's algorithm. A stranger's needs `checkLimits` first. */
 export async function vet(certificate: Certificate, options: VetOptions): Promise<Vetted> {
   const { key } = certificate;
-  if (!key.signs) {
-    throw new Refusal('unsupported-key', `the primary key uses ${key.description}, which is not accepted`);
-  }
+  if (!key.signs) throw unsupported('primary key', key);
   return new Vetting(key, options).run(merge(certificate));
 }

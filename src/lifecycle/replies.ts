@@ -26,7 +26,7 @@ export function refuse(state: AddressState, mail: Mail, cause: Cause, fingerprin
   const isAnswered = isExplained(cause.code) && !mail.origin.isAutomatic;
   return {
     state,
-    happenings: [{ ...cause, fingerprint }],
+    happenings: [{ code: cause.code, detail: cause.detail, fingerprint }],
     notice: isAnswered ? { kind: 'refused', cause } : undefined,
   };
 }

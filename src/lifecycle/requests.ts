@@ -46,7 +46,7 @@ function ask(state: AddressState, mail: Mail, question: Question, rules: Rules):
 
   const { language, contentDigest } = mail.origin;
   const dates = { created: now, expires: now + rules.requestLifetime };
-  const id = requestId(state.address, nonce);
+  const id = requestId(nonce);
   const request = { id, purpose, fingerprint, nonce, form, ...dates, language, mail: contentDigest, size };
   return asked(request, [...state.requests, request]);
 }

@@ -1,7 +1,7 @@
 // Checks a response against its request, and carries the request out (webkey-service §4.4). A response that is refused
 // leaves the request pending.
 import type { Cause } from '../base/failure.ts';
-import { isoTime } from '../base/time.ts';
+import { minuteOf } from '../base/time.ts';
 import type { Fingerprint } from '../pgp/key.ts';
 import type { Mail, RepeatEvent, ResponseEvent, Rules } from './events.ts';
 import { handledAs, mayChangeKey, withHandled } from './handled.ts';
@@ -89,11 +89,19 @@ function objectionToWithdrawing(state: AddressState, event: ResponseEvent, rules
 function objectionTo(state: AddressState, event: ResponseEvent, rules: Rules): Cause | undefined {
   const { request } = event;
   if (rules.now >= request.expires) {
-    return { code: 'request-lapsed', detail: `the request lapsed at ${isoTime(request.expires)}` };
+    return { code: 'request-lapsed', detail: `the request lapsed at ${minuteOf(request.expires)}` };
   }
   if (event.form !== request.form) {
     const expected = request.form === 'reply' ? 'an ordinary reply' : `of type application/vnd.gnupg.${request.form}`;
     return { code: 'wrong-media-type', detail: `the response must be ${expected}` };
+  }
+  // A reply names no address. It is the owner's if it comes from hers, or if her key has signed it.
+  const isFromElsewhere = request.form === 'reply' && event.mail.origin.from !== state.address;
+  if (isFromElsewhere && event.signing !== 'by-the-key') {
+    return {
+      code: 'wrong-sender',
+      detail: `the reply is neither from ${state.address} nor signed by ${request.fingerprint}`,
+    };
   }
   return request.purpose === 'publish'
     ? objectionToPublishing(event, rules)

@@ -78,12 +78,16 @@ export const keysOf = ({ current, earlier }: AddressState): Fingerprint[] =>
 /** Whether the address has neither keys nor requests, as when it is known only from refusals. */
 export const isBare = (state: AddressState): boolean => keysOf(state).length === 0 && state.requests.length === 0;
 
-/** A hash of address and nonce, so that a nonce is good for that address alone, and no ID gives one away. */
-export const requestId = (address: Address, nonce: string): string =>
-  hash('sha256', `${address}\n${nonce}`).slice(0, 40);
+const idOf = (text: string): string => hash('sha256', text).slice(0, 40);
+
+/** A hash, so that a nonce leads to its request, and no ID gives a nonce away. */
+export const requestId = (nonce: string): string => idOf(nonce);
+
+/** For the requests of format 1, and for imported ones, whose nonce another address may have too. */
+export const boundRequestId = (address: Address, nonce: string): string => idOf(`${address}\n${nonce}`);
 
 /** The request that was sent with this nonce, lapsed or not. Only hashes are compared, so the time tells nothing. */
 export function requestWith({ address, requests }: AddressState, nonce: string): Request | undefined {
-  const id = requestId(address, nonce);
-  return requests.find((request) => request.id === id);
+  const ids = [requestId(nonce), boundRequestId(address, nonce)];
+  return requests.find((request) => ids.includes(request.id));
 }

@@ -5,7 +5,7 @@ import { contentOf, headerOf, keywordOf, type Part } from './mime.ts';
 
 const OPTIONS = { skipTextToHtml: true, skipTextLinks: true, skipImageLinks: true };
 
-/** Converting many, long or deeply indented texts is slow. Those are searched raw, which finds a nonce too. */
+/** Converting many, long or deeply indented texts is slow. Those only lose their markup, which finds a nonce or a key too. */
 const isCostly = ({ ordinal }: Part, content: Buffer): boolean =>
   ordinal > 12 ||
   content.length > 64 * 1024 ||
@@ -32,6 +32,16 @@ export const isProse = (part: Part): boolean =>
 
 export const withoutForwarded = (text: string): string => text.slice(0, FORWARDED.exec(text)?.index);
 
+/** Text that may be HTML, with the tags and entities taken out that would break armor. */
+export const withoutMarkup = (text: string): string =>
+  text
+    .replace(/<\/?(?:br|p|div|pre|li|tr|blockquote)\b[^<>]{0,1000}>/gi, '\n')
+    .replace(/<[^<>]{0,1000}>/g, '')
+    .replace(/&#(x?)([0-9a-f]{1,4});/gi, (_, hex: string, code: string) =>
+      String.fromCharCode(parseInt(code, hex ? 16 : 10)),
+    )
+    .replace(/&(?:nbsp|gt);/g, ' ');
+
 export async function proseOf(part: Part): Promise<string> {
   const content = contentOf(part);
   const type = headerOf(part, 'content-type') ?? '';
@@ -39,7 +49,8 @@ export async function proseOf(part: Part): Promise<string> {
   const header = `Content-Type: ${type}\r\nContent-Transfer-Encoding: binary\r\n\r\n`;
   const parsed =
     isPlain || isCostly(part, content) ? undefined : await parse(Buffer.concat([Buffer.from(header), content]));
-  return withoutForwarded(parsed?.text ?? content.toString());
+  const raw = (): string => (part.type === 'text/html' ? withoutMarkup(content.toString()) : content.toString());
+  return withoutForwarded(parsed?.text ?? raw());
 }
 
 export async function subjectLineOf(part: Part): Promise<string> {

@@ -2,6 +2,7 @@
 // structure hides one. It says nothing of whose words a piece is, and so serves only for what proves itself.
 import { Refusal } from '../base/failure.ts';
 import { contentOf, splitHeader, type Part } from './mime.ts';
+import { autocryptKeysIn } from './sender.ts';
 
 /** Messages within messages that are encoded again each time. Plain nesting costs no depth. */
 const DEEPEST = 6;
@@ -38,13 +39,6 @@ function headerAndBody(section: Buffer): Pick<Part, 'headers' | 'body'> | undefi
   }
 }
 
-/** The key in each Autocrypt header (Autocrypt Level 1 §2.1). */
-export const autocryptKeysIn = ({ headers }: Pick<Part, 'headers'>): Buffer[] =>
-  (headers.get('autocrypt') ?? []).flatMap((value) => {
-    const keyData = /(?:^|;)\s*keydata\s*=([^;]*)/i.exec(value)?.[1];
-    return keyData ? [Buffer.from(keyData, 'base64')] : [];
-  });
-
 export function* contentsIn(data: Buffer, depth = 0): Generator<Buffer> {
   for (const section of sectionsOf(data)) {
     const entity = depth < DEEPEST ? headerAndBody(section) : undefined;
@@ -55,13 +49,3 @@ export function* contentsIn(data: Buffer, depth = 0): Generator<Buffer> {
     }
   }
 }
-
-/** Text that may be HTML, with the tags and entities taken out that would break armor. */
-export const withoutMarkup = (text: string): string =>
-  text
-    .replace(/<\/?(?:br|p|div|pre|li|tr|blockquote)\b[^<>]{0,1000}>/gi, '\n')
-    .replace(/<[^<>]{0,1000}>/g, '')
-    .replace(/&#(x?)([0-9a-f]{1,4});/gi, (_, hex: string, code: string) =>
-      String.fromCharCode(parseInt(code, hex ? 16 : 10)),
-    )
-    .replace(/&(?:nbsp|gt);/g, ' ');

@@ -78,3 +78,10 @@ export function authenticatedAs(mail: Header, authservId: string): Address | und
   );
   return logins.length === 1 ? parseAddress(unquoted(logins[0])) : undefined;
 }
+
+/** The key in each Autocrypt header (Autocrypt Level 1 §2.1). */
+export const autocryptKeysIn = ({ headers }: Header): Buffer[] =>
+  (headers.get('autocrypt') ?? []).flatMap((value) => {
+    const keyData = /(?:^|;)\s*keydata\s*=([^;]*)/i.exec(value)?.[1];
+    return keyData ? [Buffer.from(keyData, 'base64')] : [];
+  });

@@ -4,7 +4,7 @@ import { parse } from 'smol-toml';
 import { expect } from 'vitest';
 import { ROOT, type Scope } from '../../testkit/scope.ts';
 import { test } from '../../testkit/test.ts';
-import { EXPLAINED_REFUSALS } from '../base/failure.ts';
+import { EXPLAINED_REFUSALS, VARIANTS } from '../base/failure.ts';
 import { Templates } from './templates.ts';
 
 const shipped = (...names: string[]) => path.join(ROOT, 'mail-templates', ...names);
@@ -24,11 +24,14 @@ test.for(['en', 'de', 'fr', 'es'])('%s has every text, with the placeholders of 
       name,
       fs
         .readFileSync(shipped(folder, name), 'utf8')
-        .match(/\{\{\w+\}\}/g)!
+        .match(/\{\{[\w ]+\}\}/g)!
         .sort(),
     ]);
   expect(placeholders(language)).toEqual(placeholders('en'));
-  expect(Object.keys(parse(fs.readFileSync(shipped(language, 'causes.toml'), 'utf8')))).toEqual(EXPLAINED_REFUSALS);
+  expect(Object.keys(parse(fs.readFileSync(shipped(language, 'causes.toml'), 'utf8')))).toEqual([
+    ...EXPLAINED_REFUSALS,
+    ...VARIANTS,
+  ]);
   new Templates({ language }).check();
 });
 
@@ -40,7 +43,7 @@ test("the operator's texts are laid over the shipped ones, file by file and caus
   expect(templates.render('refused', 'xx,nl-be', { code: 'bad-key', domain: 'us', detail: '{{domain}}' })).toEqual({
     language: 'nl',
     subject: 'Nee',
-    text: 'Call us. {{domain}}',
+    text: 'Call us. {{domain}}\n',
   });
   expect(templates.render('refused', 'nl', { code: 'key-expired' }).text).toContain('has expired');
   expect(templates.render('published', 'nl', {}).language).toBe('en');

@@ -1,7 +1,7 @@
 // The texts of mail-templates/, with the operator's own laid over them. A fault in one is a SetupError that names it.
 import path from 'node:path';
 import { parse } from 'smol-toml';
-import { EXPLAINED_REFUSALS, SetupError, messageOf } from '../base/failure.ts';
+import { EXPLAINED_REFUSALS, SetupError, VARIANTS, messageOf } from '../base/failure.ts';
 import { unique } from '../base/lists.ts';
 import { PACKAGE_ROOT } from '../base/package.ts';
 import { decodeText } from '../base/text.ts';
@@ -38,6 +38,35 @@ const PLACEHOLDER = /\{\{\s*(\w+)\s*\}\}/g;
 
 /** Clients read at most 10,000 bytes of a request. This leaves room for the largest key and signature. */
 export const LONGEST_REQUEST = 3000;
+
+/** A paragraph that begins with one of these lines is left out unless the key is revoked, or if it is. */
+const CONDITIONAL = /^\{\{\s*(if|unless) revoked\s*\}\}[ \t]*\n((?:.+\n?)+\n?)/gm;
+
+const withConditions = (text: string, isRevoked: boolean): string =>
+  text.replace(CONDITIONAL, (_, word: string, paragraph: string) => ((word === 'if') === isRevoked ? paragraph : ''));
+
+const dateFormats = new Map<string, Intl.DateTimeFormat>();
+
+/** An ISO date, or date and time, as people write it in a language. */
+function spokenDate(iso: string, language: string): string {
+  const time = { hour: '2-digit', minute: '2-digit', hourCycle: 'h23', timeZoneName: 'short' } as const;
+  const options = {
+    day: 'numeric',
+    month: 'long',
+    year: 'numeric',
+    timeZone: 'UTC',
+    ...(iso.includes('T') && time),
+  } as const;
+  const name = `${language} ${iso.length}`;
+  // British English puts the day first, as most of the world does.
+  const locales = [
+    language === 'en' ? 'en-GB' : (/^[a-z]{2,3}(?:-[a-z]{2}$)?/.exec(language)?.[0] ?? 'en-GB'),
+    'en-GB',
+  ];
+  const format = dateFormats.get(name) ?? new Intl.DateTimeFormat(locales, options);
+  dateFormats.set(name, format);
+  return format.format(new Date(iso)).replace(/\s/g, ' ');
+}
 
 /** One pass, so that a value which looks like a placeholder stays text. */
 const fill = (text: string, values: Values): string =>
@@ -110,16 +139,22 @@ export class Templates {
     if (!this.#folders.has(this.#fallback)) throw new SetupError(`language: there are no texts for "${language}"`);
   }
 
-  /** `wanted` is a list of language tags. `values.code` picks the text for {{cause}}. */
-  render(name: TemplateName, wanted: string | undefined, values: Values): Rendered {
+  /** `wanted` is a list of language tags. `values.variant`, or else `values.code`, picks the text for {{cause}}. */
+  render(name: TemplateName, wanted: string | undefined, values: Values, isRevoked = false): Rendered {
     const tags = (wanted?.split(',') ?? []).flatMap((tag) => [tag, tag.split('-')[0] ?? tag]);
     const languages = unique([...tags, this.#fallback, 'en']).filter((tag) => this.#folders.has(tag));
-    const { code } = values;
-    const cause = code ? languages.map((language) => this.#cause(language, code)).find(Boolean) : undefined;
-    const all = { ...values, cause: fill(cause ?? '', values) };
+    const causeIn = (language: string): string | undefined =>
+      [values.variant, values.code].map((key) => key && this.#cause(language, key)).find(Boolean);
+    const cause = fill(languages.map(causeIn).find(Boolean) ?? '', values);
     for (const language of languages) {
       const mail = this.#mail(language, name);
-      if (mail) return { language, subject: fill(mail.subject, all), text: fill(mail.text, all) };
+      if (!mail) continue;
+      const all = { ...values, cause, expires: values.expires ? spokenDate(values.expires, language) : '' };
+      return {
+        language,
+        subject: fill(mail.subject, all),
+        text: `${fill(withConditions(mail.text, isRevoked), all).trimEnd()}\n`,
+      };
     }
     throw new SetupError(`the mail template ${name}.txt is missing from this installation`);
   }
@@ -128,7 +163,7 @@ export class Templates {
   check(): void {
     for (const language of this.#folders.keys()) {
       for (const name of Object.keys(PLACEHOLDERS)) this.#mail(language, name as TemplateName);
-      for (const code of EXPLAINED_REFUSALS) this.#cause(language, code);
+      for (const code of [...EXPLAINED_REFUSALS, ...VARIANTS]) this.#cause(language, code);
     }
   }
 

@@ -33,12 +33,24 @@ const STRETCHES = /[A-Za-z0-9+/\s]{40}[A-Za-z0-9+/\s]*/g;
 /** No signature is shorter. */
 const SHORTEST_BODY = 50;
 
+const LONGEST_HEADERS = 4000;
+
+const OPENING_TAGS = new Set<number | undefined>([
+  Tag.sessionKey,
+  Tag.signature,
+  Tag.passwordSessionKey,
+  Tag.secretKey,
+  Tag.publicKey,
+  Tag.marker,
+]);
+
 /** Enough to see whether the line that a block begins on is a quotation. */
 const LONGEST_LEAD = 1000;
 
 function* blocksIn(marked: string): Generator<Block> {
-  const text = marked.includes('-----') ? marked.replace(COLOUR_CODES, '') : '';
-  const edges = /-----(BEGIN|END)\s{1,4}PGP\s{1,4}([A-Z\s]{1,30})-----/g;
+  const text = marked.includes('PGP') ? marked.replace(COLOUR_CODES, '').replace(/\p{Cf}/gu, '') : '';
+  // Word processors make dashes of hyphens.
+  const edges = /[-\u2010-\u2015]{2,5}(BEGIN|END)\s{1,4}PGP\s{1,4}([A-Z\s]{1,30})[-\u2010-\u2015]{2,5}/g;
   let label: string | undefined;
   let [before, start] = ['', 0];
   for (const { 0: line, 1: edge, 2: name = '', index } of text.matchAll(edges)) {
@@ -72,22 +84,42 @@ function isPackets(data: Buffer | undefined): data is Buffer {
   }
 }
 
-/** Where the headers have lost their own lines, the data begins at one of the first long words. */
-function* readingsAfterHeaders(body: string): Generator<Buffer | undefined> {
-  const [first, second] = body.matchAll(DATA_WORD);
-  if (first) yield dataOf(body.slice(first.index));
-  if (second) yield dataOf(body.slice(second.index));
+/** Whether data begins as that of armor does: with a key, a signature, a session key or a marker. */
+function beginsWell(data: Buffer): boolean {
+  const [header = 0] = data;
+  const hasNoLength = (header & 0xc3) === 0x83;
+  return !hasNoLength && OPENING_TAGS.has(leadingTag(data));
+}
+
+/**
+ * Where the headers have been wrapped or joined, nothing marks their end. The data is then what follows the last
+ * character that is not base64, from the first place at which it is whole packets.
+ */
+function dataAfterHeaders(body: string): Buffer | undefined {
+  const text = body.replace(/\s+/g, '').replace(/=[A-Za-z0-9+/]{4}$/, '');
+  const head = text.slice(0, Math.min(LONGEST_HEADERS, text.length - 2));
+  const first = head.search(/[^A-Za-z0-9+/][A-Za-z0-9+/]*$/) + 1;
+  for (
+    let start = first + ((text.length - first) % 4), tries = 0;
+    start < first + LONGEST_LEAD && tries < 8;
+    start += 4
+  ) {
+    if (!beginsWell(fromBase64(text.slice(start, start + 8)))) continue;
+    tries++;
+    const data = dataOf(text.slice(start));
+    if (isPackets(data)) return data;
+  }
+  return undefined;
 }
 
 function decode({ body, isClosed }: Block): Buffer {
   if (!isClosed) throw new Malformed('the armor has no END line');
   const hasHeaders = body.includes(':');
   const byLines = dataOf(hasHeaders ? body.replace(HEADER_LINES, '') : body);
-  if (hasHeaders && !isPackets(byLines)) {
-    for (const data of readingsAfterHeaders(body)) if (isPackets(data)) return data;
-  }
-  if (!byLines) throw new Malformed('the armor holds characters that are not base64');
-  return byLines;
+  const isSound = !hasHeaders || (isPackets(byLines) && beginsWell(byLines));
+  const data = isSound ? byLines : (dataAfterHeaders(body) ?? byLines);
+  if (!data) throw new Malformed('the armor holds characters that are not base64');
+  return data;
 }
 
 /** Each stretch of base64, from its first long word. */
@@ -111,7 +143,7 @@ function isGuarded(block: Block): boolean {
   // A bounce may show quoted-printable text without saying so.
   const before = block.before
     .slice(-40)
-    .replace(/\p{Cf}|=\r?\n/gu, '')
+    .replace(/=\r?\n/g, '')
     .replace(/=3A/gi, ':');
   if (/(?:^|[\r\n])[\s>|]*:[\s>|]*$/.test(before) || /[^\p{L}\p{N}]:$/u.test(before)) return true;
   if (!before.endsWith(':')) return false;
@@ -137,8 +169,9 @@ export function* salvagedBlocks(text: string): Generator<Buffer> {
     if (isGuarded(block)) continue;
     if (block.body.length < SHORTEST_BODY) continue;
     const byLines = dataOf(block.body.replace(HEADER_LINES, ''));
-    if (isPackets(byLines)) yield byLines;
-    else yield* stretchesOf(block);
+    const whole = isPackets(byLines) && beginsWell(byLines) ? byLines : dataAfterHeaders(block.body);
+    if (whole) yield whole;
+    if (whole === undefined || whole !== byLines) yield* stretchesOf(block);
   }
 }
 

@@ -45,6 +45,22 @@ const NATIVE = new Map([
   [28, { description: 'Ed448', size: 57, signs: true }],
 ]);
 
+/** RFC 9980, with the size of the public material. They are named and passed on, and never used. */
+const POST_QUANTUM = new Map([
+  [30, { description: 'ML-DSA-65+Ed25519', size: 1952 + 32 }],
+  [31, { description: 'ML-DSA-87+Ed448', size: 2592 + 57 }],
+  [32, { description: 'SLH-DSA-SHAKE-128s', size: 32 }],
+  [33, { description: 'SLH-DSA-SHAKE-128f', size: 32 }],
+  [34, { description: 'SLH-DSA-SHAKE-256s', size: 64 }],
+  [35, { description: 'ML-KEM-768+X25519', size: 1184 + 32 }],
+  [36, { description: 'ML-KEM-1024+X448', size: 1568 + 56 }],
+]);
+
+/** LibrePGP's own form of ML-KEM, which GnuPG makes. */
+const KYBER = 8;
+
+export const isPostQuantum = ({ algorithm }: PublicKey): boolean => algorithm === KYBER || POST_QUANTUM.has(algorithm);
+
 const refused = (description: string): Algorithm => ({ description, signs: false, encrypts: false });
 
 function readRsa(reader: Reader, algorithm: number): Algorithm {
@@ -79,6 +95,23 @@ function readMaterial(reader: Reader, algorithm: number): Algorithm | undefined 
   return { description: native.description, signs: native.signs, encrypts: !native.signs };
 }
 
+const unusedAlgorithm = (algorithm: number): Algorithm =>
+  refused(
+    algorithm === KYBER ? 'Kyber (ML-KEM)' : (POST_QUANTUM.get(algorithm)?.description ?? `algorithm ${algorithm}`),
+  );
+
+/** Reads past the public material of an algorithm that wksd does not use, to where a secret key's secret begins. */
+function skipUnusedMaterial(reader: Reader, algorithm: number, statedSize: number | undefined): void {
+  const size = statedSize ?? POST_QUANTUM.get(algorithm)?.size;
+  if (size !== undefined) reader.skip(size);
+  else if (algorithm !== KYBER) throw new Malformed('a key packet is malformed');
+  else {
+    reader.skip(reader.number(1));
+    reader.mpi();
+    reader.skip(reader.number(4));
+  }
+}
+
 /** A key as fingerprints and signatures of the given version hash it (§5.2.4). */
 export function hashedKey(body: Buffer, signatureVersion: number): Buffer {
   // LibrePGP goes by the version of the key, RFC 9580 by that of the signature.
@@ -96,14 +129,15 @@ export function readKey(packet: Packet): PublicKey {
   if (version < 4 || version > 6) throw new Refusal('unsupported-key', `version ${version} keys are not supported`);
   const created = reader.number(4);
   const algorithm = reader.number(1);
-  if (version > 4) reader.skip(4);
+  const statedSize = version > 4 ? reader.number(4) : undefined;
   const known = readMaterial(reader, algorithm);
+  if (isSecret(packet) && !known) skipUnusedMaterial(reader, algorithm, statedSize);
   // Bytes after the public material could be a secret under a public tag.
-  if (isSecret(packet) ? !known : known && reader.remaining > 0) throw new Malformed('a key packet is malformed');
-  const body = known ? packet.body.subarray(0, reader.offset) : packet.body;
+  if (!isSecret(packet) && known && reader.remaining > 0) throw new Malformed('a key packet is malformed');
+  const body = isSecret(packet) ? packet.body.subarray(0, reader.offset) : packet.body;
   const digest = createHash(version === 4 ? 'sha1' : 'sha256').update(hashedKey(body, version));
   const fingerprint = digest.digest('hex').toUpperCase() as Fingerprint;
-  return { body, version, created, algorithm, fingerprint, ...(known ?? refused(`algorithm ${algorithm}`)) };
+  return { body, version, created, algorithm, fingerprint, ...(known ?? unusedAlgorithm(algorithm)) };
 }
 
 /** Like `readKey`, where the reason does not matter. */

@@ -31,6 +31,7 @@ export const Subpacket = {
   issuerKeyId: 16,
   notation: 20,
   hashes: 21,
+  primaryUserId: 25,
   keyFlags: 27,
   reason: 29,
   features: 30,
@@ -78,7 +79,7 @@ export interface Signature {
 }
 
 const READ = new Set<number>(Object.values(Subpacket).filter((type) => type !== Subpacket.notation));
-const UNDERSTOOD = new Set([...READ, 7, 22, 23, 24, 25, 26, 28, 31, 34, 35, 39]);
+const UNDERSTOOD = new Set([...READ, 7, 22, 23, 24, 26, 28, 31, 34, 35, 39]);
 const SELF_VERIFYING = new Set<number>([Subpacket.issuerKeyId, Subpacket.issuerFingerprint, Subpacket.embedded]);
 
 /** No real area comes near this many subpackets that wksd reads. It bounds the memory that a hostile one takes. */

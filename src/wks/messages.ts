@@ -8,23 +8,36 @@ import type { TemplateName } from '../mail/templates.ts';
 import type { Fingerprint } from '../pgp/key.ts';
 
 /** It changes whenever anything here does, so that no stage is given a job that another version wrote. */
-export const MESSAGES_VERSION = 2;
+export const MESSAGES_VERSION = 3;
 
 export type Submission = { address: Address } & (
   | { refusal: Cause }
   /** The certificate is vetted. No other key of the mail is passed on. */
-  | { form: Form; fingerprint: Fingerprint; certificate: string }
+  | { form: Form; fingerprint: Fingerprint; certificate: string; staleUserId?: Cause | undefined }
 );
 
 /** A response, or a reply with words in it that could be a nonce. */
 export interface Response {
   form: Form;
-  address: Address;
+  /** Of a reply, its sender, until the request is found. */
+  address: Address | undefined;
   nonces: string[];
   /** Of the encrypted data that they were in. It names the response, whatever else is put into a mail with it. */
   digest: string;
   /** Present if the part with the nonce was signed in any way. */
   signed: { data: string; metadata: string; signatures: string[] } | undefined;
+}
+
+/** What a person's mail gives away beside its meaning. */
+export interface Hints {
+  /** Whether it answers one of wksd's mails. */
+  isReply: boolean;
+  /** Whether it has nothing to act on, unless a key in its Autocrypt header is taken for a submission. */
+  hasOnlyHeaderKey: boolean;
+  /** Words that could be a nonce, and were not encrypted. */
+  exposedNonces: string[];
+  /** The served addresses in its text. */
+  addresses: Address[];
 }
 
 /** What a mail could mean. Only the state can tell which of it applies. */
@@ -37,6 +50,7 @@ export interface Meanings {
   refusal: Cause;
   /** False if nothing shows that the mail was meant for this service. Then the refusal is not sent. */
   isMeant: boolean;
+  hints: Hints;
 }
 
 export interface Opened extends Meanings {
@@ -54,6 +68,8 @@ export interface Challenge extends Reach {
 export interface Passage {
   template: TemplateName;
   values: Record<string, string>;
+  /** Whether the key that it is about, or has replaced, is revoked. */
+  isRevoked?: boolean;
 }
 
 export interface Answer {

@@ -10,7 +10,6 @@ import {
   messageIn,
   multipart,
   part,
-  pgpMime,
   recipientOf,
   responsePart,
 } from '../../testkit/mails.ts';
@@ -223,7 +222,7 @@ test.for<[string, string, RegExp]>([
     keysPart(ada.certifiedBy(ada.selfSign({ hashed: [sub.keyExpires(NOW - DAY)] }))),
     /has expired\. Extend it/,
   ],
-  ['key-revoked', keysPart(ada.with({ key: [ada.revoke()] })), /Make a new key/],
+  ['key-revoked', keysPart(ada.with({ key: [ada.revoke()] })), /Make a new\s+key/],
   ['key-cannot-encrypt', keysPart(ada.packets.slice(0, 3)), /Add an encryption subkey/],
   ['no-valid-user-id', keysPart(ada.certifiedBy(damaged(ada.selfSignature))), /not validly signed/],
   ['no-address', keysPart(new Owner('ada@example.com').packets), /Add ada@example.org/],
@@ -274,7 +273,6 @@ describe('no backscatter', () => {
     const mails = [
       '',
       client.mail(part('text/plain', 'Hello.'), ''),
-      client.encryptedMail('Hello.', ''),
       (await site.client(new Owner('ada@example.com'))).submission(),
       (await site.client(new Owner(SUBMISSION))).submission(),
     ];
@@ -292,7 +290,6 @@ describe('no backscatter', () => {
       client.mail(multipart('mixed', part('application/octet-stream; name="old.eml"', response))),
       client.mail(multipart('digest', `\n${response}`)),
       client.mail(part('text/plain', `See below.\n\n-------- Forwarded Message --------\n${response}`)),
-      client.mail(pgpMime(await client.encrypt(multipart('mixed', part('message/rfc822', keysPart(ada.packets)))))),
     ];
     for (const mail of mails) {
       expect(await site.receive(mail)).toMatchObject({ codes: [expect.stringMatching(/bounce|not-wks/)], mails: [] });

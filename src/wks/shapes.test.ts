@@ -200,12 +200,12 @@ describe('withdrawal', () => {
   test('is not asked for in the clear, by a footer or by a quotation', async ({ site }) => {
     await site.install(ada.packets);
     const client = await site.client(ada);
-    for (const mail of [
-      client.mail(part('text/plain', 'remove'), 'Subject: remove\n'),
-      client.encryptedMail('Thanks\n-- \nIf not for you, delete it', ''),
-      client.encryptedMail('Thanks\n> remove', 'Subject: Re: remove\n'),
+    for (const [mail, code] of [
+      [client.mail(part('text/plain', 'remove'), 'Subject: remove\n'), 'not-encrypted'],
+      [client.encryptedMail('Thanks\n-- \nIf not for you, delete it', ''), 'no-key'],
+      [client.encryptedMail('Thanks\n> remove', 'Subject: Re: remove\n'), 'no-key'],
     ]) {
-      expect((await site.receive(mail)).codes).toEqual(['not-wks']);
+      expect((await site.receive(mail)).codes).toEqual([code]);
     }
   });
 

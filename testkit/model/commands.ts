@@ -95,6 +95,7 @@ const manner = {
   signer: weighted([6, 'nobody'], [2, 'the key'], [1, 'another key']),
   isAutomatic: rarely(5),
   isWrongForm: rarely(12),
+  isFromElsewhere: rarely(7),
   beside: weighted([10, undefined], [1, revocation]),
   fault,
 };
@@ -109,7 +110,13 @@ async function answer(world: World, asked: ReturnType<typeof readable>[0] | unde
   const form = (asked.form === 'reply') === !how.isWrongForm ? 'reply' : 'wks';
   const beside = how.beside?.of.revocation(how.beside.name);
   await world.deliver(
-    await letters.response(world.pen, asked, { form, signer, isAutomatic: !!how.isAutomatic, beside }),
+    await letters.response(world.pen, asked, {
+      form,
+      signer,
+      isAutomatic: !!how.isAutomatic,
+      isFromElsewhere: !!how.isFromElsewhere,
+      beside,
+    }),
     how.fault,
   );
 }

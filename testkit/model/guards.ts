@@ -14,10 +14,16 @@ type Row = [name: string, file: string, text: string, replacement: string];
 
 const ROWS: Record<number, Row[]> = {
   1: [
-    ['the nonce must match', 'lifecycle/state.ts', '(request) => request.id === id', '() => true'],
+    ['the nonce must match', 'lifecycle/state.ts', '(request) => ids.includes(request.id)', '() => true'],
     ['a request lapses', 'lifecycle/responses.ts', 'rules.now >= request.expires', 'false'],
     ['a response has the form of its request', 'lifecycle/responses.ts', 'event.form !== request.form', 'false'],
     ["a signature must be the key's", 'lifecycle/responses.ts', "signing === 'otherwise'", 'false'],
+    [
+      'a reply from elsewhere must be signed',
+      'lifecycle/responses.ts',
+      "isFromElsewhere && event.signing !== 'by-the-key'",
+      'false',
+    ],
     ['the key must still be fit', 'lifecycle/responses.ts', 'if (key.fault) return key.fault;', ''],
     ['auth-submit needs a login', 'lifecycle/requests.ts', 'isAuthenticated && from', 'from'],
     ["the login must be the address's", 'lifecycle/requests.ts', ' && from === state.address', ''],

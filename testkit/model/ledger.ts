@@ -148,6 +148,7 @@ export class Ledger {
     const { asked, form, signer } = meaning;
     if (asked.hasEnded || this.now >= asked.expires || form !== asked.form) return undefined;
     if (isAutomatic && form === 'reply') return undefined;
+    if (form === 'reply' && meaning.isFromElsewhere && signer !== key) return undefined;
     const isWronglySigned = signer !== undefined && signer !== key;
     if (asked.purpose === 'withdraw') {
       const mayBeUnableToSign = !isFit || this.mayBeRevoked(key);

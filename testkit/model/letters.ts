@@ -10,7 +10,7 @@ export const OUTSIDER = 'someone@example.com';
 
 export type Meaning =
   | { kind: 'submission'; address: string; key: Holder; form: 'wks' | 'reply'; isLoggedIn: boolean }
-  | { kind: 'response'; asked: Asked; form: 'wks' | 'reply'; signer: Holder | undefined }
+  | { kind: 'response'; asked: Asked; form: 'wks' | 'reply'; signer: Holder | undefined; isFromElsewhere: boolean }
   | { kind: 'withdrawal'; address: string }
   | { kind: 'nothing' };
 
@@ -84,20 +84,21 @@ export interface Responding {
   form: 'wks' | 'reply';
   signer: Holder | undefined;
   isAutomatic: boolean;
+  isFromElsewhere: boolean;
   beside?: Revocation;
 }
 
 export async function response(
   pen: Pen,
   asked: Asked,
-  { form, signer, isAutomatic, beside }: Responding,
+  { form, signer, isAutomatic, isFromElsewhere, beside }: Responding,
 ): Promise<Letter> {
   const { address, nonce } = asked;
   const words = form === 'wks' ? responsePart(address, nonce) : part('text/plain', `What is this?\n\n> ${nonce}\n`);
   return {
     ...PLAIN,
-    meaning: { kind: 'response', asked, form, signer },
-    headers: `From: ${address}\n${isAutomatic ? AUTOMATIC : ''}`,
+    meaning: { kind: 'response', asked, form, signer, isFromElsewhere },
+    headers: `From: ${isFromElsewhere ? OUTSIDER : address}\n${isAutomatic ? AUTOMATIC : ''}`,
     entity: pgpMime(await pen.encrypt(beside ? mixed(words, keysPart(carrying(beside, 'bare'))) : words, signer)),
     isAutomatic,
     revocations: beside ? [beside] : [],

@@ -40,12 +40,13 @@ export function describeKey(report: Report): string[] {
 }
 
 function explain(report: Report): string[] {
-  const byMail = report.canEncrypt ? '' : '; by "keys install" only, since a request could not be encrypted to it';
+  const byMail = report.submission ? '; by "keys install" only' : '';
   const others = report.addresses.filter((address) => address !== report.address);
   return [
     ...describeKey(report),
     ...(others.length > 0 ? [`  It also claims ${others.join(', ')}; choose with --address.`] : []),
     ...(report.refusal ? [`  Nothing would be published: ${report.refusal.detail}.`] : []),
+    ...(report.submission && !report.refusal ? [`  A submission would be refused: ${report.submission.detail}.`] : []),
     ...section(`  Would be published (${report.size} bytes${byMail}):`, report.kept),
     ...section('  Would be dropped:', report.dropped),
     '',

@@ -78,9 +78,7 @@ export async function install(call: Call<{ fingerprint?: string }>): Promise<num
     (error: unknown) => {
       const { code, detail } = causeOf(error);
       const [unreadable] = keyring.unreadable;
-      throw code === 'no-address' && unreadable
-        ? new Refusal(unreadable.code, unreadable.detail)
-        : new Refusal(code, detail);
+      throw code === 'no-address' && unreadable ? Refusal.of(unreadable) : new Refusal(code, detail);
     },
   );
   const { fingerprint, replaced, isServed } = installed;

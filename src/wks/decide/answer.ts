@@ -1,12 +1,15 @@
 // Turns the state machine's reply into the job for `send`. It looks at what is really served before any text says so.
 import { hash } from 'node:crypto';
-import { SetupError } from '../../base/failure.ts';
+import type { Address } from '../../base/address.ts';
+import { SetupError, faultOf } from '../../base/failure.ts';
 import { isoTime } from '../../base/time.ts';
+import { isRevoked } from '../../cert/validity.ts';
 import { policyFor } from '../../config/domains.ts';
-import { actuallyServed, isPublished } from '../../directory/derive.ts';
+import { actuallyServed, isPublished, storedFor } from '../../directory/derive.ts';
 import { isShownIn, type Revoked } from '../../directory/revoke.ts';
 import type { Notice, Origin, Reply } from '../../lifecycle/events.ts';
 import type { AddressState } from '../../lifecycle/state.ts';
+import type { Fingerprint } from '../../pgp/key.ts';
 import type { Transaction } from '../../state/store.ts';
 import type { Answer, Challenge, Passage } from '../messages.ts';
 
@@ -29,8 +32,24 @@ function passageOf(notice: Notice): Passage {
     case 'withdrawn':
       return { template: 'withdrawn', values: { fingerprint: notice.fingerprint } };
     case 'refused':
-      return { template: 'refused', values: { ...notice.cause } };
+      return {
+        template: 'refused',
+        values: { code: notice.cause.code, detail: notice.cause.detail, variant: notice.cause.variant ?? '' },
+      };
   }
+}
+
+/** The key of which a text might say that it stays valid, or should be revoked. */
+function keyLeftBy(notice: Notice): Fingerprint | undefined {
+  if (notice.kind === 'published') return notice.replaced;
+  if (notice.kind === 'withdrawn') return notice.fingerprint;
+  return notice.kind === 'request' && notice.request.purpose === 'withdraw' ? notice.request.fingerprint : undefined;
+}
+
+async function isAboutRevokedKey(tx: Transaction, address: Address, notice: Notice): Promise<boolean> {
+  const fingerprint = keyLeftBy(notice);
+  const key = fingerprint && (await storedFor(tx, address, fingerprint).catch(faultOf));
+  return key !== undefined && !(key instanceof SetupError) && isRevoked(key, tx.now);
 }
 
 function challengeOf(notice: Notice | undefined): Challenge | undefined {
@@ -66,7 +85,7 @@ export async function answerFor(
     throw new SetupError(`${notice.fingerprint} cannot be served for ${address}: "wksd verify" says why`);
   }
   const [first, ...others] = [
-    ...(notice ? [passageOf(notice)] : []),
+    ...(notice ? [{ ...passageOf(notice), isRevoked: await isAboutRevokedKey(tx, address, notice) }] : []),
     ...(await revocationPassages(tx, state, revoked)),
   ];
   if (!first) throw new Error('a reply has nothing to say');

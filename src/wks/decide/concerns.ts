@@ -8,6 +8,7 @@ import type { Revoked } from '../../directory/revoke.ts';
 import type { Origin } from '../../lifecycle/events.ts';
 import { handledAs } from '../../lifecycle/handled.ts';
 import { requestWith, type Request } from '../../lifecycle/state.ts';
+import { SignatureType } from '../../pgp/signature.ts';
 import { readAddress, type AddressRecord } from '../../state/addresses.ts';
 import type { Transaction } from '../../state/store.ts';
 import type { Opened, Outcome, Response, Submission } from '../messages.ts';
@@ -29,13 +30,15 @@ export interface Concerns {
 
 /** The addresses that a mail is about, without its sender's. */
 export const namedIn = ({ responses, submissions }: Opened): Address[] =>
-  [...responses, ...submissions].map(({ address }) => address);
+  [...responses, ...submissions].map(({ address }) => address).filter(isPresent);
 
 export const originOf = ({ digest }: Response, origin: Origin): Origin => ({ ...origin, contentDigest: digest });
 
 function responseIn(tx: Transaction, { responses, origin }: Opened): Concern | undefined {
-  const own = responses.filter(({ address }) => isOwnerAddress(tx.config, address));
-  const records = own.map((response) => ({ response, record: readAddress(tx, response.address) }));
+  const records = responses.flatMap((response) => {
+    const { address } = response;
+    return address && isOwnerAddress(tx.config, address) ? [{ response, record: readAddress(tx, address) }] : [];
+  });
   for (const { response, record } of records) {
     const request = response.nonces.map((nonce) => requestWith(record.state, nonce)).find(isPresent);
     if (request) return { record, kind: 'response', request, response };
@@ -47,9 +50,13 @@ function responseIn(tx: Transaction, { responses, origin }: Opened): Concern | u
 }
 
 /** Mail programs attach the sender's key unasked. Beside a plain request for removal, the published one means nothing. */
-function withdrawalIn(tx: Transaction, { origin, withdrawal, submissions, revocations }: Opened): Concern | undefined {
+function withdrawalIn(
+  tx: Transaction,
+  { origin, withdrawal, submissions }: Opened,
+  hasRevoked: boolean,
+): Concern | undefined {
   if (!withdrawal || !origin.from || !isOwnerAddress(tx.config, origin.from)) return undefined;
-  if (withdrawal === 'mentioned' && (revocations || submissions.length > 0)) return undefined;
+  if (withdrawal === 'mentioned' && (hasRevoked || submissions.length > 0)) return undefined;
   const record = readAddress(tx, origin.from);
   const hasOtherKey = submissions.some((each) => !('fingerprint' in each) || each.fingerprint !== record.state.current);
   return hasOtherKey ? undefined : { record, kind: 'withdrawal' };
@@ -78,16 +85,26 @@ function refusalOf(tx: Transaction, { origin, responses, refusal: cause, isMeant
   return unrecorded;
 }
 
-function ownConcerns(tx: Transaction, opened: Opened, hasRevoked: boolean): Concerns {
-  const single = responseIn(tx, opened) ?? withdrawalIn(tx, opened);
+/** A revocation is all that a mail needs to have. But it must not hide a slip, when it only came along with a key. */
+function isSettledBy(revoked: readonly Revoked[], { code, variant }: Cause): boolean {
+  if (revoked.length === 0 || ['secret-key', 'no-code', 'unknown-nonce'].includes(code)) return false;
+  if (code !== 'not-encrypted') return true;
+  if (variant === 'reply-not-encrypted' || variant === 'removal-not-encrypted') return false;
+  return revoked.some(
+    ({ isNew, signatures }) => isNew || signatures.some(({ type }) => type === SignatureType.keyRevocation),
+  );
+}
+
+function ownConcerns(tx: Transaction, opened: Opened, revoked: readonly Revoked[]): Concerns {
+  const single = responseIn(tx, opened) ?? withdrawalIn(tx, opened, revoked.length > 0);
   const concerns = single ? [single] : submissionsIn(tx, opened);
-  // A revocation is all that a mail needs to have, but whoever has sent a secret key must hear of it.
-  const isSettled = concerns.length > 0 || (hasRevoked && opened.refusal.code !== 'secret-key');
-  return isSettled ? { concerns, unrecorded: [] } : refusalOf(tx, opened);
+  return concerns.length > 0 || isSettledBy(revoked, opened.refusal)
+    ? { concerns, unrecorded: [] }
+    : refusalOf(tx, opened);
 }
 
 export function concernsOf(tx: Transaction, opened: Opened, revoked: Record<'reported' | 'told', Revoked[]>): Concerns {
-  const { concerns, unrecorded } = ownConcerns(tx, opened, revoked.reported.length > 0);
+  const { concerns, unrecorded } = ownConcerns(tx, opened, revoked.reported);
   const others = unique(revoked.told.map(({ address }) => address)).filter(
     (address) => !concerns.some(({ record }) => record.state.address === address),
   );

@@ -15,6 +15,7 @@ import type { AccountCheck } from './accounts.ts';
 import { answerFor } from './answer.ts';
 import { concernsOf, namedIn, originOf } from './concerns.ts';
 import { eventFor } from './facts.ts';
+import { withHintsFollowed } from './hints.ts';
 
 export interface Deciding {
   store: Store;
@@ -51,7 +52,7 @@ async function storeRevocations(opened: Opened, store: Store): Promise<Revocatio
   const budget = 2 * store.config.limits.self_signatures;
   const revoked = await revoke(store, revocations, { mentioned, budget, origin });
   // A key brings its old revocations along each time that it is submitted.
-  const isAlone = namedIn(opened).length === 0;
+  const isAlone = namedIn(opened).length === 0 && !opened.withdrawal;
   const reported = revoked.filter((each) => isAlone || isNews(each, opened));
   return { reported, told: reported.filter((each) => isTold(each, opened, store.config)) };
 }
@@ -103,11 +104,12 @@ async function settle(tx: Transaction, { opened, reported, told, nonAccounts, se
   return decision;
 }
 
-export async function decide(opened: Opened, deciding: Deciding): Promise<Decision> {
+export async function decide(found: Opened, deciding: Deciding): Promise<Decision> {
   const { store, secrets } = deciding;
   // Revocations go first and alone, so that nothing which fails later delays them.
-  const revocations = await storeRevocations(opened, store);
-  if (opened.obstacle !== undefined) throw new SetupError(opened.obstacle);
+  const revocations = await storeRevocations(found, store);
+  if (found.obstacle !== undefined) throw new SetupError(found.obstacle);
+  const opened = withHintsFollowed(store.view(), found);
   const nonAccounts = await nonAccountsIn(opened, revocations, deciding);
   return store.transact((tx) => settle(tx, { opened, ...revocations, nonAccounts, secrets }));
 }

@@ -102,10 +102,13 @@ async function ofSubmission(
   const { address, form } = submission;
   const { origin } = mail;
   const material = await materialOf(tx, address, certificateFromBase64(submission.certificate));
+  const key = candidateOf(tx, record.state, material.served, origin.isAuthenticated);
+  // The store may have a newer self-signature, so a stale one counts only if the merged key has expired too.
+  const fault = key.fault?.code === 'key-expired' ? (submission.staleUserId ?? key.fault) : key.fault;
   const event = {
     kind: 'submission',
     mail,
-    key: candidateOf(tx, record.state, material.served, origin.isAuthenticated),
+    key: { ...key, fault },
     form,
     asking: askingFor(tx, address, material.served, encodeCertificate(material.key).length),
     allowsAuthSubmit: policyFor(tx.config, address).auth_submit,

@@ -6,6 +6,7 @@ import { withCrlf } from '../../mail/compose.ts';
 import { digestOf } from '../../mail/incoming.ts';
 import { contentOf, isForeign, leavesOf, parseEntity, splitHeader, type Part } from '../../mail/mime.ts';
 import { isProse, proseOf, withoutForwarded } from '../../mail/prose.ts';
+import { filesInTnef, isTnef } from '../../mail/tnef.ts';
 import { armoredBlocks } from '../../pgp/armor.ts';
 import { signaturesIn, type Plaintext } from '../../pgp/message.ts';
 import { Malformed, leadingTag } from '../../pgp/packets.ts';
@@ -36,13 +37,18 @@ export interface Contents {
 
 type Unpacked = Pick<Contents, 'root'> & { pieces: Piece[] };
 
-async function pieceOf(part: Part, signed?: SignedDocument): Promise<Piece> {
-  if (!isProse(part)) return { type: part.type, content: contentOf(part), signed };
-  const prose = await proseOf(part);
-  return { type: part.type, content: Buffer.from(prose), prose, signed };
+async function piecesOfLeaf(part: Part, signed?: SignedDocument): Promise<Piece[]> {
+  if (isProse(part)) {
+    const prose = await proseOf(part);
+    return [{ type: part.type, content: Buffer.from(prose), prose, signed }];
+  }
+  const content = contentOf(part);
+  if (!isTnef(content)) return [{ type: part.type, content, signed }];
+  return filesInTnef(content).map((file) => ({ type: 'application/octet-stream', content: file, signed }));
 }
 
-export const clearPieces = (mail: Part): Promise<Piece[]> => Promise.all(leavesOf(mail).map((part) => pieceOf(part)));
+export const clearPieces = async (mail: Part): Promise<Piece[]> =>
+  (await Promise.all(leavesOf(mail).map((part) => piecesOfLeaf(part)))).flat();
 
 function messagesIn({ content, prose }: Piece): (() => Buffer)[] {
   if (prose === undefined && isMessage(content)) return [() => content];
@@ -69,7 +75,7 @@ function detachedSignature({ children: [entity, signature] }: Part): SignedDocum
 /** RFC 3156 signs either with the encryption (§6.2) or in a multipart/signed inside it (§6.1). */
 async function piecesOf(part: Part, signed: SignedDocument | undefined): Promise<Piece[]> {
   if (isForeign(part)) return [];
-  if (part.children.length === 0) return [await pieceOf(part, signed)];
+  if (part.children.length === 0) return piecesOfLeaf(part, signed);
   const detached = part.type === 'multipart/signed' ? detachedSignature(part) : undefined;
   const children = detached ? part.children.slice(0, 1) : part.children;
   return (await Promise.all(children.map((child) => piecesOf(child, signed ?? detached)))).flat();
@@ -115,7 +121,7 @@ export async function decryptPieces(
       fault ??= cause;
     }
   }
-  if (opened.length === 0 && fault) throw new Refusal(fault.code, fault.detail);
+  if (opened.length === 0 && fault) throw Refusal.of(fault);
   if (opened.length === 0) return undefined;
   return {
     pieces: opened.flatMap(({ pieces, ciphertext }) => {

@@ -1,12 +1,13 @@
 // Reads a response out of a mail's plaintext, or out of a person's words a reply to a request or a wish to withdraw.
-import type { Address } from '../../base/address.ts';
+import { domainOf, parseAddress, type Address } from '../../base/address.ts';
 import { Refusal } from '../../base/failure.ts';
 import { unique } from '../../base/lists.ts';
-import { isSubmissionAddress } from '../../config/domains.ts';
+import { isOwnerAddress, isSubmissionAddress, submissionAddresses } from '../../config/domains.ts';
 import type { Config } from '../../config/schema.ts';
-import type { DecryptedPiece, Piece } from './envelope.ts';
+import { headerOf, type Part } from '../../mail/mime.ts';
 import { parseResponse } from '../fields.ts';
 import type { Meanings, Response } from '../messages.ts';
+import type { DecryptedPiece, Piece } from './envelope.ts';
 
 /** 32 digits of z-base-32. */
 const NONCE_PATTERN = /(?<![a-z0-9])[13-9a-km-uw-z]{32}(?![a-z0-9])/gi;
@@ -49,18 +50,18 @@ export function protocolResponseIn(
 }
 
 /** The words that could be a nonce. Armor is passed over, since base64 makes such words by chance. */
-function noncesIn(prose: string): string[] {
-  const words = prose
-    .split(/-----(?:BEGIN|END) PGP (?:PUBLIC KEY BLOCK|MESSAGE|SIGNATURE)-----/)
-    .filter((_, index) => index % 2 === 0);
+export function noncesIn(pieces: readonly Piece[]): string[] {
+  const words = pieces.flatMap(({ prose = '' }) =>
+    prose
+      .split(/-----(?:BEGIN|END) PGP (?:PUBLIC KEY BLOCK|MESSAGE|SIGNATURE)-----/)
+      .filter((_, index) => index % 2 === 0),
+  );
   const found = words.flatMap((text) => text.match(NONCE_PATTERN) ?? []);
   return unique(found.map((word) => word.toLowerCase())).slice(0, MOST_NONCES);
 }
 
-export function repliesIn(pieces: readonly DecryptedPiece[], from: Address): Response[] {
-  const quoting = pieces
-    .map((piece) => ({ piece, nonces: noncesIn(piece.prose ?? '') }))
-    .filter(({ nonces }) => nonces.length);
+export function repliesIn(pieces: readonly DecryptedPiece[], from: Address | undefined): Response[] {
+  const quoting = pieces.map((piece) => ({ piece, nonces: noncesIn([piece]) })).filter(({ nonces }) => nonces.length);
   return quoting.slice(0, MOST_REPLY_PARTS).map(({ piece, nonces }) => ({
     form: 'reply',
     address: from,
@@ -70,16 +71,41 @@ export function repliesIn(pieces: readonly DecryptedPiece[], from: Address): Res
   }));
 }
 
+/** The served addresses that a person's words name, as those of a quoted request do. */
+export function addressesIn(pieces: readonly Piece[], config: Config): Address[] {
+  const words = pieces
+    .slice(0, MOST_REPLY_PARTS)
+    .flatMap(({ prose = '' }) => prose.slice(0, 20_000).split(/[\s<>()",;:]+/));
+  const addresses = words.flatMap((word) => (word.includes('@') && parseAddress(word.replace(/\.$/, ''))) || []);
+  return unique(addresses)
+    .slice(0, MOST_NONCES)
+    .filter((address) => isOwnerAddress(config, address));
+}
+
+/** Whether a mail answers one of wksd's, whose Message-ID is 32 hex digits at a submission address's domain. */
+export function isReplyToService(mail: Pick<Part, 'headers'>, config: Config): boolean {
+  const parent = headerOf(mail, 'in-reply-to') ?? headerOf(mail, 'references')?.slice(-300).split(/\s+/).at(-1) ?? '';
+  const domain = /<[0-9a-f]{32}@([^<>\s]+)>/.exec(parent.slice(0, 1000))?.[1];
+  return domain !== undefined && submissionAddresses(config).some((address) => domainOf(address) === domain);
+}
+
+/** The first lines that a person wrote herself: no quotation, no line that introduces one, and no signature. */
+function openingOf(prose: string): string {
+  const [own = ''] = prose.slice(0, 20_000).split(/^(?:-- ?|-{5}.*|_{10,})\r?$/m);
+  const lines = own.split('\n').filter((line) => line.trim());
+  const isQuoted = (line = ''): boolean => /^\s*>/.test(line);
+  const introduces = (line: string, next?: string): boolean => /[@\d].*:\s*$/.test(line.slice(-200)) && isQuoted(next);
+  return lines
+    .filter((line, index) => !isQuoted(line) && !introduces(line, lines[index + 1]))
+    .slice(0, 3)
+    .join('\n')
+    .slice(0, 300);
+}
+
 /** Looks at the subject and the first lines only: footers ask the reader to delete things, too. */
 export function withdrawalIn(pieces: readonly Piece[], subject: string): Meanings['withdrawal'] {
   const prose = pieces.find((piece) => piece.prose?.trim())?.prose ?? '';
-  const [own = ''] = prose.slice(0, 20_000).split(/^(?:-- ?|-{5}.*|_{10,})\r?$/m);
-  const opening = own
-    .split('\n')
-    .filter((line) => line.trim() && !/^\s*>/.test(line))
-    .slice(0, 3)
-    .join('\n');
-  const texts = [/^\s*(?:re|aw|rv|fwd?|tr|wg)\s*:/i.test(subject) ? '' : subject, opening.slice(0, 300)];
+  const texts = [/^\s*(?:re|aw|rv|fwd?|tr|wg)\s*:/i.test(subject) ? '' : subject, openingOf(prose)];
   if (texts.some((text) => BEGINS_WITH_REMOVE.test(text.normalize()))) return 'explicit';
   return texts.some((text) => MENTIONS_REMOVE.test(text.normalize())) ? 'mentioned' : undefined;
 }

@@ -1,61 +1,114 @@
-// Works out what the pieces of a mail could mean: a response, a wish to withdraw, submissions, or none of these.
+// Works out what the pieces of a mail could mean: a response, a wish to withdraw, submissions, or a slip. Whoever
+// evidently meant this service gets a refusal that says what to do; only the rest is "not-wks", which gets no answer.
 import type { Cause } from '../../base/failure.ts';
+import { parseKeyring, type Keyring } from '../../cert/keyring.ts';
 import { UNKNOWN_NONCE } from '../../lifecycle/responses.ts';
 import type { Form } from '../../lifecycle/state.ts';
 import { headerOf, type Part } from '../../mail/mime.ts';
 import { subjectLineOf } from '../../mail/prose.ts';
+import { autocryptKeysIn } from '../../mail/sender.ts';
+import { NO_KEY, NOT_WKS, NotEncrypted } from '../causes.ts';
 import type { Meanings } from '../messages.ts';
 import type { Contents, Piece } from './envelope.ts';
-import { protocolResponseIn, repliesIn, withdrawalIn } from './intent.ts';
+import { addressesIn, isReplyToService, noncesIn, protocolResponseIn, repliesIn, withdrawalIn } from './intent.ts';
 import { keyringIn, submissionsIn, verdictOn, type Submitting } from './submission.ts';
 
-export const NOT_WKS: Cause = { code: 'not-wks', detail: 'the mail is neither a submission nor a response' };
-const NOT_ENCRYPTED: Cause = { code: 'not-encrypted', detail: 'it was not encrypted to the submission key' };
+export type Understanding = Omit<Submitting, 'form'>;
 
-export const refused = (refusal: Cause): Meanings => ({
+/** Meanings with nothing in them but what to say if nothing else applies. */
+export const only = (refusal: Cause): Meanings => ({
   responses: [],
   withdrawal: undefined,
   submissions: [],
   refusal,
   isMeant: true,
+  hints: { isReply: false, hasOnlyHeaderKey: false, exposedNonces: [], addresses: [] },
 });
 
-/** A client of the protocol announces itself, or sends the key and nothing else. Anything else is from a person. */
+/** What is wrong with these, whether or not they were encrypted. */
+const REGARDLESS_OF_ENCRYPTION: readonly Cause['code'][] = ['secret-key', 'unknown-revocation', 'revocation-guarded'];
+
+/** A client of the protocol announces itself, or sends the key bare. A name or disposition shows a mail program's hand. */
 function formOf(mail: Part, { root }: Contents): Form {
   const version = headerOf(mail, 'wks-draft-version') ?? (root && headerOf(root, 'wks-draft-version'));
   if (version !== undefined) return parseInt(version, 10) >= 5 ? 'wkd' : 'wks';
-  return root?.type === 'application/pgp-keys' ? 'wks' : 'reply';
+  if (root?.type !== 'application/pgp-keys' || root.headers.has('content-disposition')) return 'reply';
+  return /;\s*name\b/i.test(headerOf(root, 'content-type') ?? '') ? 'reply' : 'wks';
 }
 
-/** Only a revocation needs no secrecy. Anything else that came in the clear is refused, and says so if it meant WKS. */
-export function meaningsOfClear(pieces: readonly Piece[]): Meanings {
+const hintsOf = (
+  headers: Part[],
+  clear: readonly Piece[],
+  all: readonly Piece[],
+  { config }: Understanding,
+): Meanings['hints'] => ({
+  isReply: headers.some((header) => isReplyToService(header, config)),
+  hasOnlyHeaderKey: false,
+  exposedNonces: noncesIn(clear),
+  addresses: addressesIn(all, config),
+});
+
+async function refusalOfClear(mail: Part, pieces: readonly Piece[], hints: Meanings['hints']): Promise<Cause> {
   const verdict = verdictOn(keyringIn(pieces));
-  if (verdict && ['secret-key', 'unknown-revocation', 'revocation-guarded'].includes(verdict.code)) {
-    return refused(verdict);
-  }
-  const isResponse = pieces.some(({ type }) => type.startsWith('application/vnd.gnupg.wk'));
-  return refused(verdict || isResponse ? NOT_ENCRYPTED : NOT_WKS);
+  if (verdict && REGARDLESS_OF_ENCRYPTION.includes(verdict.code)) return verdict;
+  if (hints.isReply && hints.exposedNonces.length > 0) return NotEncrypted.reply;
+  const withdrawal = withdrawalIn(pieces, await subjectLineOf(mail));
+  if (withdrawal === 'explicit') return NotEncrypted.removal;
+  if (verdict || pieces.some(({ type }) => type.startsWith('application/vnd.gnupg.wk'))) return NotEncrypted.mail;
+  if (!hints.isReply) return NOT_WKS;
+  return withdrawal ? NotEncrypted.removal : NO_KEY;
+}
+
+/** Only a revocation needs no secrecy, so nothing else in such a mail leads on. */
+export async function meaningsOfClear(
+  mail: Part,
+  pieces: readonly Piece[],
+  understanding: Understanding,
+): Promise<Meanings> {
+  const hints = hintsOf([mail], pieces, pieces, understanding);
+  return { ...only(await refusalOfClear(mail, pieces, hints)), hints };
+}
+
+/** Inline PGP leaves attachments in the clear. */
+function verdictOnAttachments(clear: readonly Piece[]): Cause | undefined {
+  const verdict = verdictOn(keyringIn(clear));
+  return !verdict || REGARDLESS_OF_ENCRYPTION.includes(verdict.code) ? verdict : NotEncrypted.attachment;
+}
+
+/** The header inside the encryption is the one that nobody on the way could change. */
+function headerKeyringOf(headers: readonly Part[]): Keyring {
+  const [keys = []] = headers.map(autocryptKeysIn).filter(({ length }) => length > 0);
+  return parseKeyring(keys);
 }
 
 export async function meaningsOfEncrypted(
   mail: Part,
   clear: readonly Piece[],
   contents: Contents,
-  submitting: Omit<Submitting, 'form'>,
+  understanding: Understanding,
 ): Promise<Meanings> {
-  const { config, from } = submitting;
+  const { config, from } = understanding;
   const { pieces, root } = contents;
   const response = protocolResponseIn(pieces, config, from);
-  if (response) return { ...refused(UNKNOWN_NONCE), responses: [response] };
+  if (response) return { ...only(UNKNOWN_NONCE), responses: [response] };
+
+  const headers = root ? [root, mail] : [mail];
+  const hints = hintsOf(headers, clear, pieces, understanding);
+  const responses = repliesIn(pieces, from);
+  const withdrawal = withdrawalIn(pieces, await subjectLineOf(root?.headers.has('subject') ? root : mail));
+  const submitting = { ...understanding, form: formOf(mail, contents) };
+  const meaning = async (keyring: Keyring, refusal: Cause): Promise<Meanings> => ({
+    ...only(refusal),
+    responses,
+    withdrawal,
+    submissions: await submissionsIn(keyring, submitting),
+    hints,
+  });
 
   const keyring = keyringIn(pieces);
-  const responses = from ? repliesIn(pieces, from) : [];
-  // Inline PGP leaves attachments in the clear.
-  const refusal = verdictOn(keyring) ?? (responses.length > 0 ? UNKNOWN_NONCE : meaningsOfClear(clear).refusal);
-  return {
-    ...refused(refusal),
-    responses,
-    withdrawal: withdrawalIn(pieces, await subjectLineOf(root?.headers.has('subject') ? root : mail)),
-    submissions: await submissionsIn(keyring, { ...submitting, form: formOf(mail, contents) }),
-  };
+  const refusal = verdictOn(keyring) ?? (responses.length > 0 ? UNKNOWN_NONCE : verdictOnAttachments(clear));
+  if (refusal || withdrawal) return meaning(keyring, refusal ?? NO_KEY);
+  // Thunderbird sends the key in this way alone, unless it is told to attach it.
+  const inHeader = headerKeyringOf(headers);
+  return { ...(await meaning(inHeader, verdictOn(inHeader) ?? NO_KEY)), hints: { ...hints, hasOnlyHeaderKey: true } };
 }

@@ -5,12 +5,14 @@ import type { Config } from '../../config/schema.ts';
 import type { Secrets } from '../../directory/secrets.ts';
 import type { Origin } from '../../lifecycle/events.ts';
 import { digestOf, type Incoming } from '../../mail/incoming.ts';
-import { keywordOf, parseEntity, splitHeader, unwrapMail, type Part } from '../../mail/mime.ts';
+import { parseEntity, splitHeader, unwrapMail, type Part } from '../../mail/mime.ts';
 import { authenticatedAs, isAutomatic, isBounce, languageOf, messageIdOf, senderOf } from '../../mail/sender.ts';
+import { NOT_WKS } from '../causes.ts';
 import type { Meanings, Opened } from '../messages.ts';
 import { Decrypter } from './decrypter.ts';
 import { clearPieces, decryptPieces, type Contents, type Piece } from './envelope.ts';
-import { NOT_WKS, meaningsOfClear, meaningsOfEncrypted, refused } from './meanings.ts';
+import { isReplyToService } from './intent.ts';
+import { meaningsOfClear, meaningsOfEncrypted, only } from './meanings.ts';
 import { searchForRevocations } from './revocations.ts';
 
 export interface Opening {
@@ -56,18 +58,23 @@ async function read(incoming: Incoming, reading: Reading, decrypter: Decrypter, 
   const mail = parseEntity(entity, mime_depth);
   reading.clear = await clearPieces(mail);
   reading.contents = await decryptPieces(reading.clear, decrypter, mime_depth);
-  if (!reading.contents) return meaningsOfClear(reading.clear);
-  return meaningsOfEncrypted(mail, reading.clear, reading.contents, { config, from: senderOf(mail), now });
+  const understanding = { config, from: senderOf(mail), now };
+  if (!reading.contents) return meaningsOfClear(mail, reading.clear, understanding);
+  return meaningsOfEncrypted(mail, reading.clear, reading.contents, understanding);
 }
 
-function meaningsOfRefused(error: unknown, header: Header): Meanings & Pick<Opened, 'obstacle'> {
-  if (error instanceof SetupError) return { ...refused(NOT_WKS), obstacle: error.message };
+/** For a mail that could not be taken apart. */
+function looksMeant({ source, tail }: Incoming, header: Header, config: Config): boolean {
+  const marks = /application\/pgp-(?:keys|encrypted)|-----BEGIN PGP (?:MESSAGE|PUBLIC KEY)/i;
+  const isMarked = [source, tail].some((data) => data && marks.test(data.toString('latin1')));
+  return isMarked || header.headers.has('wks-draft-version') || isReplyToService(header, config);
+}
+
+function meaningsOfRefused(error: unknown, isMeant: () => boolean): Meanings & Pick<Opened, 'obstacle'> {
+  if (error instanceof SetupError) return { ...only(NOT_WKS), obstacle: error.message };
   const cause = causeOf(error);
-  // Of a mail that could not be taken apart, only the header can tell whether it was meant for this service.
-  const isUnread = cause.code === 'mail-too-large' || cause.code === 'mail-too-complex';
-  const looksMeant =
-    header.headers.has('wks-draft-version') || keywordOf(header, 'content-type') === 'multipart/encrypted';
-  return { ...refused(cause), isMeant: looksMeant || !isUnread };
+  const isUnread = cause.code === 'mail-too-complex' || cause.code === 'mail-too-large';
+  return { ...only(cause), isMeant: !isUnread || isMeant() };
 }
 
 function sourcesOf({ source, tail }: Incoming, { clear, contents }: Reading): Buffer[] {
@@ -81,7 +88,7 @@ export async function open(incoming: Incoming, opening: Opening): Promise<Opened
   const decrypter = new Decrypter(() => secrets.decrypters(now), config.limits.mail_size);
   const reading: Reading = { header: { headers: new Map() }, clear: [], contents: undefined };
   const meanings = await read(incoming, reading, decrypter, opening).catch((error: unknown) =>
-    meaningsOfRefused(error, reading.header),
+    meaningsOfRefused(error, () => looksMeant(incoming, reading.header, config)),
   );
   // A refusal is only a result so far, so whatever it is, the whole mail is still searched.
   const search = await searchForRevocations(sourcesOf(incoming, reading), decrypter);

@@ -3,7 +3,8 @@
 import { Refusal, SetupError } from '../../base/failure.ts';
 import { decodeText } from '../../base/text.ts';
 import { RevocationGatherer } from '../../cert/revocations.ts';
-import { contentsIn, withoutMarkup } from '../../mail/salvage.ts';
+import { withoutMarkup } from '../../mail/prose.ts';
+import { contentsIn } from '../../mail/salvage.ts';
 import { salvagedBlocks } from '../../pgp/armor.ts';
 import type { Opened } from '../messages.ts';
 import { isMessage, type Decrypter } from './decrypter.ts';

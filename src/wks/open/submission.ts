@@ -2,10 +2,13 @@
 import type { Address } from '../../base/address.ts';
 import { causeOf, type Cause } from '../../base/failure.ts';
 import { unique } from '../../base/lists.ts';
+import { withOneUserId } from '../../cert/filter.ts';
 import { findKeyData, parseKeyring, type Keyring } from '../../cert/keyring.ts';
 import { claimedAddresses, select } from '../../cert/selection.ts';
+import { defectIn, isRevoked } from '../../cert/validity.ts';
 import { ownSignatureCount } from '../../cert/vet.ts';
 import { encodeVetted } from '../../cert/vetted.ts';
+import { disagreementOf } from '../../cert/whole.ts';
 import { isOwnerAddress, policyFor } from '../../config/domains.ts';
 import type { Config } from '../../config/schema.ts';
 import type { Form } from '../../lifecycle/state.ts';
@@ -64,11 +67,15 @@ async function submissionFor(
   try {
     const policy = policyFor(config, address);
     const audience = { address, mailboxOnly: policy.mailbox_only };
-    const { target } = await select(keyring.certificates, { audience, limits: config.limits, now });
+    const { target, whole } = await select(keyring.certificates, { audience, limits: config.limits, now });
+    const filtered = withOneUserId(target, now);
+    const { hiddenExpiry, staleUserId } = disagreementOf(whole, filtered, now);
+    const refusal = isRevoked(target, now) ? undefined : (hiddenExpiry ?? defectIn(filtered, now));
+    if (refusal) return { address, refusal };
     const certificate = encodeVetted(target).toString('base64');
     // A domain that claims a version before 5 keeps to that version's media type.
     const agreed = form === 'wkd' && (policy.protocol_version ?? 5) < 5 ? 'wks' : form;
-    return { address, form: agreed, fingerprint: target.key.fingerprint, certificate };
+    return { address, form: agreed, fingerprint: target.key.fingerprint, certificate, staleUserId };
   } catch (error) {
     return { address, refusal: causeOf(error) };
   }
@@ -96,7 +103,8 @@ export async function submissionsIn(keyring: Keyring, submitting: Submitting): P
   for (const address of claimed.slice(0, MOST_CLAIMS)) {
     const submission = await submissionFor(keyring, address, submitting);
     // Anyone can add a User ID to a key. Without a self-signature it is no reason to write to that address.
-    if ('refusal' in submission && submission.refusal.code === 'no-valid-user-id') continue;
+    const { code, variant } = 'refusal' in submission ? submission.refusal : {};
+    if (code === 'no-valid-user-id' || variant === 'user-id-revoked') continue;
     if (submissions.push(submission) === config.limits.addresses_per_submission) break;
   }
   return submissions;

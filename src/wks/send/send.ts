@@ -59,8 +59,8 @@ function phaseOf({ passages: [{ template }] }: Answer): string | undefined {
 function render({ from, to, passages, language, challenge }: Answer, templates: Templates): Rendered {
   const nonce = challenge?.form === 'reply' ? challenge.nonce : '';
   const always = { address: to, domain: domainOf(to), submission_address: from, nonce };
-  const rendered = ({ template, values }: Passage): Rendered =>
-    templates.render(template, language, { ...values, ...always });
+  const rendered = ({ template, values, isRevoked }: Passage): Rendered =>
+    templates.render(template, language, { ...values, ...always }, isRevoked);
   const [first, ...others] = passages;
   const main = rendered(first);
   const text = [main, ...others.map(rendered)].map((each) => each.text).join('\n* * *\n\n');

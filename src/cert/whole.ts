@@ -1,0 +1,38 @@
+// Judges a certificate with all its User IDs, as its owner's programs do. The filter keeps only one of them, and with it
+// only that one's word on when the key expires.
+import type { Cause } from '../base/failure.ts';
+import { isoDate } from '../base/time.ts';
+import { isPrimaryUserId } from './rules.ts';
+import { isLive, judge, type Validity } from './validity.ts';
+import type { Identity, Vetted } from './vetted.ts';
+
+/** Where the key as a whole and the one User ID disagree on whether it has expired. */
+export interface Disagreement {
+  /** The key has expired, and the filter would make it look live. */
+  hiddenExpiry?: Cause;
+  /** The key is live, and the filter would make it look expired. */
+  staleUserId?: Cause;
+}
+
+const isMarkedPrimary = ({ bindings }: Identity): boolean => bindings.slice(0, 1).some(isPrimaryUserId);
+const boundAt = ({ bindings }: Identity): number => bindings[0]?.created ?? 0;
+
+export function disagreementOf(whole: Vetted, filtered: Vetted, now: number): Disagreement {
+  const live = whole.identities.filter((identity) => isLive(identity, now)).sort((a, b) => boundAt(b) - boundAt(a));
+  const [[newest], [own]] = [live, filtered.identities];
+  if (!newest || !own || live.every(({ userId }) => userId.equals(own.userId))) return {};
+  // RFC 9580 §5.2.3.27 and Sequoia go by the primary User ID, and GnuPG by the most recently bound.
+  const judgedBy = (identity: Identity): Validity => judge({ ...whole, identities: [identity] }, now);
+  const [byPrimary, byNewest] = [judgedBy(live.find(isMarkedPrimary) ?? newest), judgedBy(newest)];
+  const byOwn = judge(filtered, now);
+  const remedy = `"gpg --quick-set-expire ${whole.key.fingerprint} 2y" renews it`;
+  if (byPrimary.status === 'expired' && byOwn.status === 'usable') {
+    const expired = `the key expired on ${isoDate(byPrimary.expires)}, by the self-signature of its primary User ID`;
+    return { hiddenExpiry: { code: 'key-expired', detail: `${expired}; ${remedy}` } };
+  }
+  if (byOwn.status === 'expired' && (byPrimary.status === 'usable' || byNewest.status === 'usable')) {
+    const stale = `the self-signature of this address's User ID is stale, and expired on ${isoDate(byOwn.expires)}`;
+    return { staleUserId: { code: 'key-expired', variant: 'user-id-expired', detail: `${stale}; ${remedy}` } };
+  }
+  return {};
+}
