@@ -33,12 +33,14 @@ export class Draft {
 
   /** Searches online for the recipient's missing key, and accepts it. Returns the fingerprint and source it shows. */
   async discoverKey() {
-    await this.#window.press('Resolve…', 'Discover Public Keys Online…', 'Resolve…');
+    // The bar with this button is made anew whenever the recipients are checked, and a press can be lost with it.
+    await this.#window.pressUntilShown('Resolve…', '#keyAssistant #mainView');
+    await this.#window.press('Discover Public Keys Online…', 'Resolve…');
     const fingerprint = await this.#window.text('#resolveValidKeysList .key-info-block > a');
     const source = await this.#window.text('#resolveValidKeysList .comma-separated');
     await this.#window.click('input[name="valid-key"]');
     await this.#window.press('Accept', 'Close');
-    await this.#window.until('the assistant to close', "return !find('#keyAssistant')");
+    await this.#window.until('the assistant to close', "return !win.document.querySelector(':modal')");
     return { fingerprint: fingerprint.replaceAll(' ', ''), source };
   }
 

@@ -71,6 +71,11 @@ export class Window {
     for (const label of labels) await this.until(`"${label}"`, PRESS, label);
   }
 
+  async pressUntilShown(label: string, selector: string) {
+    const script = `if (find(args[1])) return true; (() => {${PRESS}})(); return false`;
+    await this.until(`"${label}" to show ${selector}`, script, label, selector);
+  }
+
   /** For what has no label of its own. */
   async click(selector: string) {
     await this.until(selector, 'const it = find(args[0]); if (it) later(() => it.click()); return !!it', selector);
