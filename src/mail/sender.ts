@@ -35,6 +35,11 @@ export const isAutomatic = (mail: Header): boolean =>
   ['list-id', 'x-autoreply', 'x-autorespond', 'x-autoresponder'].some((name) => mail.headers.has(name)) ||
   hasNullSender(mail);
 
+/** Exchange puts these on the replies of its rules and holiday responders, but they do not prove that no person wrote. */
+export const wantsNoAnswer = (mail: Header): boolean =>
+  /\b(?:all|autoreply)\b/i.test(headerOf(mail, 'x-auto-response-suppress') ?? '') ||
+  mail.headers.has('x-ms-exchange-inbox-rules-loop');
+
 /** The language tags of Content-Language, in lower case and joined by commas. */
 export function languageOf(mail: Header): string | undefined {
   const tags = headerOf(mail, 'content-language')

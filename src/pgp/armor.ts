@@ -145,10 +145,13 @@ function isGuarded(block: Block): boolean {
     .slice(-40)
     .replace(/=\r?\n/g, '')
     .replace(/=3A/gi, ':');
-  if (/(?:^|[\r\n])[\s>|]*:[\s>|]*$/.test(before) || /[^\p{L}\p{N}]:$/u.test(before)) return true;
+  if (/(?:^|[\r\n])[\s>|]*:[\s>|]*$/.test(before)) return true;
   if (!before.endsWith(':')) return false;
   const [data] = stretchesOf(block);
-  return data !== undefined && leadingTag(data) === Tag.signature;
+  const tag = data && leadingTag(data);
+  if (tag === Tag.signature) return true;
+  // After punctuation it is likelier a guard, unless something else than a revocation certificate can be seen to follow.
+  return tag === undefined && /[^\p{L}\p{N}]:$/u.test(before);
 }
 
 /** The blocks of a text. A quoted block is somebody else's, and is not found; nor is a guarded one. */

@@ -32,8 +32,8 @@ export interface Response {
 export interface Hints {
   /** Whether it answers one of wksd's mails. */
   isReply: boolean;
-  /** Whether it has nothing to act on, unless a key in its Autocrypt header is taken for a submission. */
-  hasOnlyHeaderKey: boolean;
+  /** Of the key in the Autocrypt header, where the mail has no other live key, no code and no plain wish to withdraw. */
+  headerSubmissions: Submission[];
   /** Words that could be a nonce, and were not encrypted. */
   exposedNonces: string[];
   /** The served addresses in its text. */

@@ -57,6 +57,22 @@ describe('a key in an Autocrypt header', () => {
     expect(await outcome(client.encryptedMail('remove', header))).toMatchObject([{ code: 'withdrawal-requested' }]);
     expect(await site.receive(client.mail(text('Hello.'), header))).toMatchObject({ codes: ['not-wks'], mails: [] });
   });
+
+  test('counts beside a mention of removal or a revocation if it is new', async ({ site }) => {
+    await site.install(ada.packets);
+    const client = await site.client(ada);
+    const codes = async (body: string, { packets }: Owner) =>
+      (await site.receive(client.encryptedMail(body, autocrypt(packets)))).codes;
+    expect(await codes(text('Please publish this key and delete the old one.'), next)).toEqual(['requested']);
+    expect(await codes(text('I would like you to delete my key.'), ada)).toEqual(['withdrawal-requested']);
+    const unknown = new Owner();
+    expect(await codes(keysPart([unknown.revoke()]), unknown)).toEqual(['unknown-revocation']);
+    for (const revocation of [[ada.revoke()], ada.with({ key: [ada.revoke()] })]) {
+      site.ahead += 2 * 3600;
+      expect(await codes(keysPart(revocation), ada)).not.toContain('requested');
+      expect(await codes(keysPart(revocation), next)).toContain('requested');
+    }
+  });
 });
 
 describe('a slip is explained:', () => {
@@ -97,6 +113,16 @@ describe('a slip is explained:', () => {
       'did not have the code',
     ],
     [
+      'the same with the key attached, and a footer',
+      (c, request) =>
+        c.encryptedMail(
+          multipart('mixed', text('Yes\nIf misaddressed, delete this.'), keysPart(ada.packets)),
+          inReplyTo(request),
+        ),
+      'no-code',
+      'did not have the code',
+    ],
+    [
       'inline PGP with the key attached in the clear',
       async (c) => c.mail(multipart('mixed', text(await c.encrypt('My key.')), keysPart(ada.packets)), ''),
       'not-encrypted',
@@ -119,10 +145,13 @@ describe('a slip is explained:', () => {
   });
 });
 
-test('a word like a code, a late mention of removal and a reply to someone else get no answer', async ({ site }) => {
+test('a holiday reply, a word like a code, a late mention of removal and a reply to someone else get no answer', async ({
+  site,
+}) => {
   const client = await site.client(ada);
-  await site.request(client.encryptedMail(TEXT, ''));
+  const request = await site.request(client.encryptedMail(TEXT, ''));
   for (const mail of [
+    client.mail(text('I am away.'), `${inReplyTo(request)}X-Auto-Response-Suppress: All\n`),
     client.mail(text(`Your ticket is ${'y'.repeat(32)}.`), ''),
     client.mail(text('Great offers! Click to remove yourself.'), ''),
     client.mail(text('Yes'), `In-Reply-To: <${'a'.repeat(32)}@example.com>\n`),
@@ -146,7 +175,10 @@ test.for([ADA, 'ada@example.com'])(
   async (main, { site }) => {
     const alias = new Owner('ada.lovelace@example.org');
     const [client, other] = [await site.client({ address: main, secretKey: alias.secretKey }), await site.client(ada)];
-    const nonce = await client.nonceIn(await site.request(client.encryptedMail(client.certificate, '')));
+    const request = await site.request(client.encryptedMail(client.certificate, ''));
+    const nonce = await client.nonceIn(request);
+    const withoutCode = client.encryptedMail(text(`Yes\n> for ${alias.address}`), inReplyTo(request));
+    expect((await site.receive(withoutCode)).codes).toEqual(['no-code']);
     for (const signing of [{}, { signingKeys: other.key }]) {
       expect(await answerTo(site, client.encryptedMail(nonce, '', signing))).toEqual(
         saying('wrong-sender', `choose ${alias.address} as`),
@@ -190,6 +222,16 @@ describe('armor is found', () => {
     expect(
       (await site.receive(client.mail(WAYS[name](armored([ada.revoke()])).replace('is:', 'is: '), ''))).codes,
     ).toEqual(['revoked']);
+  });
+
+  test('after a colon that follows punctuation, unless it is a revocation certificate', async ({ site }) => {
+    const client = await site.client(ada);
+    await site.request(client.encryptedMail(text(`My key (exported):${TEXT}`), ''));
+    await site.install(ada.packets);
+    const codes = async (packets: Packet[]) =>
+      (await site.receive(client.mail(text(`Voici :${armored(packets)}`), ''))).codes;
+    expect(await codes([ada.revoke()])).toEqual(['revocation-guarded']);
+    expect(await codes(ada.with({ key: [ada.revoke()] }))).toEqual(['revoked']);
   });
 
   test('and a binary key in winmail.dat, but none in a mail that is attached there', async ({ site }) => {

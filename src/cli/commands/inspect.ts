@@ -42,8 +42,10 @@ export function describeKey(report: Report): string[] {
 function explain(report: Report): string[] {
   const byMail = report.submission ? '; by "keys install" only' : '';
   const others = report.addresses.filter((address) => address !== report.address);
+  const hidesExpiry = report.status === 'usable' && report.submission?.code === 'key-expired';
+  const caveat = { code: 'key-expired', detail: 'but only by this User ID, and not as a whole' } as const;
   return [
-    ...describeKey(report),
+    ...describeKey(hidesExpiry ? { ...report, problem: caveat } : report),
     ...(others.length > 0 ? [`  It also claims ${others.join(', ')}; choose with --address.`] : []),
     ...(report.refusal ? [`  Nothing would be published: ${report.refusal.detail}.`] : []),
     ...(report.submission && !report.refusal ? [`  A submission would be refused: ${report.submission.detail}.`] : []),

@@ -10,7 +10,7 @@ import { readAddress } from '../../state/addresses.ts';
 import { addressOfPending } from '../../state/pending.ts';
 import type { Transaction } from '../../state/store.ts';
 import { NO_CODE, NotEncrypted } from '../causes.ts';
-import type { Opened, Response } from '../messages.ts';
+import type { Opened, Response, Submission } from '../messages.ts';
 import { originOf } from './concerns.ts';
 
 function stateOf(view: Transaction, address: Address | undefined): AddressState | undefined {
@@ -44,21 +44,36 @@ function exposesCode(view: Transaction, opened: Opened): boolean {
   return isUnexplained && exposedNonces.length > 0 && !!askedWith(view, exposedNonces, statesNamedIn(view, opened));
 }
 
-function lacksCode(view: Transaction, { origin, hints, withdrawal, refusal, submissions }: Opened): boolean {
-  const hasNothingElse =
-    !withdrawal && (hints.hasOnlyHeaderKey || (refusal.code === 'no-key' && submissions.length === 0));
-  if (!hints.isReply || !hasNothingElse) return false;
-  return (
-    stateOf(view, origin.from)?.requests.some(({ form, expires }) => form === 'reply' && view.now < expires) ?? false
-  );
+/** A reply that has nothing to act on but what a mail program adds unasked, while a request waits for one. */
+function lacksCode(view: Transaction, opened: Opened): boolean {
+  const { origin, hints, withdrawal, refusal, submissions } = opened;
+  if (!hints.isReply || withdrawal === 'explicit' || !['no-key', 'no-address'].includes(refusal.code)) return false;
+  if (withdrawal && stateOf(view, origin.from)?.current) return false;
+  const ofKeys = [...submissions, ...hints.headerSubmissions].map(({ address }) => stateOf(view, address));
+  const waiting = [...statesNamedIn(view, opened), ...ofKeys.filter(isPresent)]
+    .flatMap(({ requests }) => requests)
+    .filter(({ form, expires }) => form === 'reply' && view.now < expires);
+  const isWaiting = (each: Submission): boolean =>
+    'fingerprint' in each && waiting.some(({ fingerprint }) => fingerprint === each.fingerprint);
+  return waiting.length > 0 && submissions.every(isWaiting);
+}
+
+/** Beside a revocation or a mention of removal, the sender's key is there unasked, and counts only if it is new. */
+function withHeaderKey(view: Transaction, opened: Opened): Opened {
+  const { withdrawal, refusal, hints } = opened;
+  const isIncidental =
+    withdrawal !== undefined || refusal.code === 'unknown-revocation' || opened.submissions.length > 0;
+  const isNew = (each: Submission): boolean =>
+    'fingerprint' in each && each.fingerprint !== stateOf(view, each.address)?.current;
+  const submissions = hints.headerSubmissions.filter((each) => !isIncidental || isNew(each));
+  return submissions.length > 0 ? { ...opened, submissions } : opened;
 }
 
 export function withHintsFollowed(view: Transaction, opened: Opened): Opened {
   if (opened.responses.length > 0) {
     return { ...opened, responses: opened.responses.map((each) => addressed(view, each, opened)) };
   }
-  const submissions = opened.hints.hasOnlyHeaderKey ? [] : opened.submissions;
-  if (exposesCode(view, opened)) return { ...opened, submissions, refusal: NotEncrypted.reply };
-  if (lacksCode(view, opened)) return { ...opened, submissions, refusal: NO_CODE };
-  return opened;
+  if (exposesCode(view, opened)) return { ...opened, refusal: NotEncrypted.reply };
+  if (lacksCode(view, opened)) return { ...opened, withdrawal: undefined, submissions: [], refusal: NO_CODE };
+  return withHeaderKey(view, opened);
 }

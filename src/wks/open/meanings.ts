@@ -1,14 +1,18 @@
 // Works out what the pieces of a mail could mean: a response, a wish to withdraw, submissions, or a slip. Whoever
 // evidently meant this service gets a refusal that says what to do; only the rest is "not-wks", which gets no answer.
 import type { Cause } from '../../base/failure.ts';
+import { isPresent } from '../../base/lists.ts';
+import type { Certificate } from '../../cert/certificate.ts';
 import { parseKeyring, type Keyring } from '../../cert/keyring.ts';
 import { UNKNOWN_NONCE } from '../../lifecycle/responses.ts';
 import type { Form } from '../../lifecycle/state.ts';
 import { headerOf, type Part } from '../../mail/mime.ts';
 import { subjectLineOf } from '../../mail/prose.ts';
-import { autocryptKeysIn } from '../../mail/sender.ts';
+import { autocryptKeysIn, wantsNoAnswer } from '../../mail/sender.ts';
+import { keyIdOf } from '../../pgp/key.ts';
+import { issuersOf, readSignature } from '../../pgp/signature.ts';
 import { NO_KEY, NOT_WKS, NotEncrypted } from '../causes.ts';
-import type { Meanings } from '../messages.ts';
+import type { Meanings, Submission } from '../messages.ts';
 import type { Contents, Piece } from './envelope.ts';
 import { addressesIn, isReplyToService, noncesIn, protocolResponseIn, repliesIn, withdrawalIn } from './intent.ts';
 import { keyringIn, submissionsIn, verdictOn, type Submitting } from './submission.ts';
@@ -22,7 +26,7 @@ export const only = (refusal: Cause): Meanings => ({
   submissions: [],
   refusal,
   isMeant: true,
-  hints: { isReply: false, hasOnlyHeaderKey: false, exposedNonces: [], addresses: [] },
+  hints: { isReply: false, headerSubmissions: [], exposedNonces: [], addresses: [] },
 });
 
 /** What is wrong with these, whether or not they were encrypted. */
@@ -43,7 +47,7 @@ const hintsOf = (
   { config }: Understanding,
 ): Meanings['hints'] => ({
   isReply: headers.some((header) => isReplyToService(header, config)),
-  hasOnlyHeaderKey: false,
+  headerSubmissions: [],
   exposedNonces: noncesIn(clear),
   addresses: addressesIn(all, config),
 });
@@ -65,7 +69,7 @@ export async function meaningsOfClear(
   pieces: readonly Piece[],
   understanding: Understanding,
 ): Promise<Meanings> {
-  const hints = hintsOf([mail], pieces, pieces, understanding);
+  const hints = hintsOf(wantsNoAnswer(mail) ? [] : [mail], pieces, pieces, understanding);
   return { ...only(await refusalOfClear(mail, pieces, hints)), hints };
 }
 
@@ -76,10 +80,18 @@ function verdictOnAttachments(clear: readonly Piece[]): Cause | undefined {
 }
 
 /** The header inside the encryption is the one that nobody on the way could change. */
-function headerKeyringOf(headers: readonly Part[]): Keyring {
+function headerKeyringOf(headers: readonly Part[], body: Keyring): Keyring {
   const [keys = []] = headers.map(autocryptKeysIn).filter(({ length }) => length > 0);
-  return parseKeyring(keys);
+  const keyring = parseKeyring(keys);
+  const revocations = body.revocations.map(readSignature).filter(isPresent);
+  const inBody = new Set([...body.certificates.map(({ key }) => key.fingerprint), ...revocations.flatMap(issuersOf)]);
+  const isInBody = ({ key }: Certificate): boolean =>
+    inBody.has(key.fingerprint) || inBody.has(keyIdOf(key.fingerprint));
+  return { ...keyring, certificates: keyring.certificates.filter((each) => !isInBody(each)) };
 }
+
+const isOfRevokedKey = (submission: Submission): boolean =>
+  'refusal' in submission && submission.refusal.code === 'key-revoked';
 
 export async function meaningsOfEncrypted(
   mail: Part,
@@ -97,18 +109,19 @@ export async function meaningsOfEncrypted(
   const responses = repliesIn(pieces, from);
   const withdrawal = withdrawalIn(pieces, await subjectLineOf(root?.headers.has('subject') ? root : mail));
   const submitting = { ...understanding, form: formOf(mail, contents) };
-  const meaning = async (keyring: Keyring, refusal: Cause): Promise<Meanings> => ({
-    ...only(refusal),
-    responses,
-    withdrawal,
-    submissions: await submissionsIn(keyring, submitting),
-    hints,
-  });
-
   const keyring = keyringIn(pieces);
+  const submissions = await submissionsIn(keyring, submitting);
   const refusal = verdictOn(keyring) ?? (responses.length > 0 ? UNKNOWN_NONCE : verdictOnAttachments(clear));
-  if (refusal || withdrawal) return meaning(keyring, refusal ?? NO_KEY);
+  const meanings = { ...only(refusal ?? NO_KEY), responses, withdrawal, submissions, hints };
+  const hasOnlyRevocations =
+    refusal?.code === 'unknown-revocation' || (submissions.length > 0 && submissions.every(isOfRevokedKey));
+  if (responses.length > 0 || withdrawal === 'explicit' || (refusal && !hasOnlyRevocations)) return meanings;
+
   // Thunderbird sends the key in this way alone, unless it is told to attach it.
-  const inHeader = headerKeyringOf(headers);
-  return { ...(await meaning(inHeader, verdictOn(inHeader) ?? NO_KEY)), hints: { ...hints, hasOnlyHeaderKey: true } };
+  const inHeader = headerKeyringOf(headers, keyring);
+  return {
+    ...meanings,
+    refusal: refusal ?? verdictOn(inHeader) ?? NO_KEY,
+    hints: { ...hints, headerSubmissions: await submissionsIn(inHeader, submitting) },
+  };
 }
