@@ -13,6 +13,8 @@ export interface DovecotOptions {
   /** In place of all that Dovecot can do. */
   capabilities?: string;
   tls?: Certificates;
+  /** More lines for dovecot.conf, in the syntax of each version. */
+  settings?: Record<'2.3' | '2.4', string[]>;
 }
 
 type Account = Record<'user' | 'group', string> & Record<'uid' | 'gid', number>;
@@ -64,7 +66,7 @@ export class Dovecot {
 
   #configuration(version: string) {
     const { user, group, uid, gid } = this.#account;
-    const { tls, capabilities } = this.options;
+    const { tls, capabilities, settings } = this.options;
     const block = (name: string, ...lines: string[]) => [`${name} {`, ...lines, '}'].join('\n');
     const listener = (name: string, port: number) => block(`inet_listener ${name}`, `port = ${port}`);
     const base = path.join(this.#folder, `run${++this.#starts}`);
@@ -114,6 +116,7 @@ export class Dovecot {
         listener('imaps', tls ? this.ports.imaps : 0),
       ),
       block('service lmtp', listener('lmtp', this.ports.lmtp)),
+      ...(settings?.[version.startsWith('2.3') ? '2.3' : '2.4'] ?? []),
       '',
     ].join('\n');
   }
