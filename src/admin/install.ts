@@ -3,7 +3,7 @@ import type { Address } from '../base/address.ts';
 import { Refusal, causeOf, faultOf, type Cause } from '../base/failure.ts';
 import { groupBy, mapAhead } from '../base/lists.ts';
 import { merge, type Certificate } from '../cert/certificate.ts';
-import { isFor } from '../cert/filter.ts';
+import { isFor, withOneUserId } from '../cert/filter.ts';
 import { withinLimit, withoutSuperseded } from '../cert/fit.ts';
 import type { Keyring } from '../cert/keyring.ts';
 import { RevocationGatherer } from '../cert/revocations.ts';
@@ -11,6 +11,7 @@ import { claimedAddresses, select } from '../cert/selection.ts';
 import { isRevoked } from '../cert/validity.ts';
 import { vet } from '../cert/vet.ts';
 import { hasUnverified, toCertificate } from '../cert/vetted.ts';
+import { disagreementOf } from '../cert/whole.ts';
 import { isOwnerAddress, ownerPolicy } from '../config/domains.ts';
 import { applyTo } from '../directory/apply.ts';
 import { actuallyServed, preview } from '../directory/derive.ts';
@@ -27,6 +28,8 @@ export interface Installed {
   replaced: Fingerprint | null;
   /** False for a revoked key that cannot be served behind the current one. */
   isServed: boolean;
+  /** Where the key as a whole and its published User ID disagree on whether it has expired. */
+  caveat?: string | undefined;
 }
 
 /** What became of one key or request. */
@@ -93,7 +96,7 @@ export async function install(
   const { config } = store;
   const audience = { address, mailboxOnly: ownerPolicy(config, address).mailbox_only };
   const candidates = await Promise.all(certificates.map((certificate) => withStored(store, address, certificate)));
-  const { target, revoked } = await select(candidates, {
+  const { target, whole, revoked } = await select(candidates, {
     audience,
     limits: config.limits,
     now: store.clock(),
@@ -106,7 +109,8 @@ export async function install(
   if ([target, ...revoked].some(hasUnverified)) {
     await installRevocations(store, { certificates: [...certificates], revocations: [] }, address);
   }
-  return installed;
+  const { hiddenExpiry, staleUserId } = disagreementOf(whole, withOneUserId(target, store.clock()), store.clock());
+  return { ...installed, caveat: (hiddenExpiry ?? staleUserId)?.detail };
 }
 
 /** Publishes each key of a keyring for every served address that it has. */

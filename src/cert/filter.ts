@@ -2,7 +2,7 @@
 import { addressOf, isMailboxOnly, type Address } from '../base/address.ts';
 import { Refusal } from '../base/failure.ts';
 import { SHA1, isPrimaryUserId } from './rules.ts';
-import { USER_ID_REVOKED, isLive } from './validity.ts';
+import { KEY_REVOKED, USER_ID_REVOKED, isLive, judge, keyRevocationsOf } from './validity.ts';
 import type { Identity, Vetted } from './vetted.ts';
 
 export interface Audience {
@@ -24,23 +24,39 @@ function hashRankOf({ bindings }: Identity): number {
   return Number(bindings.some(({ hash }) => hash !== SHA1));
 }
 
+export const boundAt = ({ bindings }: Identity): number => bindings[0]?.created ?? 0;
+
+/** Those that say that the key has expired, where one that was bound later says that it has not. */
+function outdatedAmong(identities: readonly Identity[], vetted: Vetted, now: number): Identity[] {
+  if (identities.length < 2) return [];
+  const saying = (status: string): Identity[] =>
+    identities.filter((each) => judge({ ...vetted, subkeys: [], identities: [each] }, now).status === status);
+  const renewed = Math.max(...saying('usable').map(boundAt));
+  return saying('expired').filter((each) => boundAt(each) < renewed);
+}
+
+/** GnuPG looks for the address after the first "<". */
+const isReadByGnuPG = ({ userId }: Identity): boolean => userId.indexOf('<') === userId.lastIndexOf('<');
+
 /** What makes one User ID better than another, the weightiest first. One that has ended is kept so that this is seen. */
-const meritsOf = (identity: Identity, now: number): number[] => [
+const meritsOf = (identity: Identity, outdated: readonly Identity[], now: number): number[] => [
   Number(isLive(identity, now)),
+  Number(!outdated.includes(identity)),
+  Number(isReadByGnuPG(identity)),
   hashRankOf(identity),
   Number(identity.bindings.slice(0, 1).some(isPrimaryUserId)),
-  identity.bindings[0]?.created ?? 0,
+  boundAt(identity),
 ];
 
 export function withOneUserId(vetted: Vetted, now: number, prefersMailboxOnly = false): Vetted {
   const bound = vetted.identities.filter(isBound);
   // Only a preference, so that a key from before the policy stays published.
   const bare = prefersMailboxOnly ? bound.filter(({ userId }) => isMailboxOnly(userId)) : [];
-  const ranked = (bare.length > 0 ? bare : bound).toSorted((a, b) => {
-    const [ofA, ofB] = [meritsOf(a, now), meritsOf(b, now)];
-    return ofB.map((merit, index) => merit - (ofA[index] ?? 0)).find(Boolean) ?? 0;
-  });
-  return { ...vetted, identities: ranked.slice(0, 1) };
+  const outdated = outdatedAmong(bound, vetted, now);
+  const ranked = (bare.length > 0 ? bare : bound)
+    .map((identity) => ({ identity, merits: meritsOf(identity, outdated, now) }))
+    .sort((a, b) => b.merits.map((merit, index) => merit - (a.merits[index] ?? 0)).find(Boolean) ?? 0);
+  return { ...vetted, identities: ranked.slice(0, 1).map(({ identity }) => identity) };
 }
 
 /**
@@ -50,7 +66,9 @@ export function withOneUserId(vetted: Vetted, now: number, prefersMailboxOnly = 
 export function forAudience(vetted: Vetted, { address, mailboxOnly }: Audience): Vetted {
   const own = vetted.identities.filter(({ userId }) => isFor(address)(userId));
   // A minimal export leaves out the self-signature of a User ID that is revoked.
-  if (own.length > 0 && !own.some(isBound)) throw Refusal.of(USER_ID_REVOKED);
+  if (own.length > 0 && !own.some(isBound)) {
+    throw Refusal.of(keyRevocationsOf(vetted).length > 0 ? KEY_REVOKED : USER_ID_REVOKED);
+  }
   if (own.length === 0) throw new Refusal('no-valid-user-id', `no User ID for ${address} is validly self-signed`);
   const identities = mailboxOnly ? own.filter(({ userId }) => isMailboxOnly(userId)) : own;
   if (!identities.some(isBound)) {

@@ -21,6 +21,8 @@ export interface Validity {
   mayCertify: boolean;
 }
 
+export const KEY_REVOKED: Cause = { code: 'key-revoked', detail: 'the key is revoked' };
+
 export const USER_ID_REVOKED: Cause = {
   code: 'key-revoked',
   variant: 'user-id-revoked',
@@ -69,7 +71,7 @@ function statusOf(vetted: Vetted, now: number, expiry: number | undefined): Pick
     status,
     problem: { code, detail },
   });
-  if (isRevoked(vetted, now)) return fails('revoked', 'key-revoked', 'the key is revoked');
+  if (isRevoked(vetted, now)) return { status: 'revoked', problem: KEY_REVOKED };
   if (identity && revocationAt(identity.revocations, now)) {
     return { status: 'revoked', problem: USER_ID_REVOKED };
   }

@@ -2,6 +2,7 @@
 // only that one's word on when the key expires.
 import type { Cause } from '../base/failure.ts';
 import { isoDate } from '../base/time.ts';
+import { boundAt } from './filter.ts';
 import { isPrimaryUserId } from './rules.ts';
 import { isLive, judge, type Validity } from './validity.ts';
 import type { Identity, Vetted } from './vetted.ts';
@@ -15,7 +16,6 @@ export interface Disagreement {
 }
 
 const isMarkedPrimary = ({ bindings }: Identity): boolean => bindings.slice(0, 1).some(isPrimaryUserId);
-const boundAt = ({ bindings }: Identity): number => bindings[0]?.created ?? 0;
 
 export function disagreementOf(whole: Vetted, filtered: Vetted, now: number): Disagreement {
   const live = whole.identities.filter((identity) => isLive(identity, now)).sort((a, b) => boundAt(b) - boundAt(a));

@@ -22,7 +22,8 @@ const DUE_TO_REVOCATION: readonly Cause['code'][] = ['key-revoked', 'key-cannot-
 
 export function refuse(state: AddressState, mail: Mail, cause: Cause, fingerprint?: Fingerprint): Verdict {
   const isJustRevoked = fingerprint ? mail.revoked.includes(fingerprint) : mail.revoked.length > 0;
-  if (isJustRevoked && DUE_TO_REVOCATION.includes(cause.code)) return { state, happenings: [] };
+  const isDueToRevocation = DUE_TO_REVOCATION.includes(cause.code) && cause.variant !== 'subkey-defective';
+  if (isJustRevoked && isDueToRevocation) return { state, happenings: [] };
   const isAnswered = isExplained(cause.code) && !mail.origin.isAutomatic;
   return {
     state,

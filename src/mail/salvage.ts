@@ -3,6 +3,7 @@
 import { Refusal } from '../base/failure.ts';
 import { contentOf, splitHeader, type Part } from './mime.ts';
 import { autocryptKeysIn } from './sender.ts';
+import { attachmentsInTnef, isTnef } from './tnef.ts';
 
 /** Messages within messages that are encoded again each time. Plain nesting costs no depth. */
 const DEEPEST = 6;
@@ -40,6 +41,8 @@ function headerAndBody(section: Buffer): Pick<Part, 'headers' | 'body'> | undefi
 }
 
 export function* contentsIn(data: Buffer, depth = 0): Generator<Buffer> {
+  const attachments = depth < DEEPEST && isTnef(data) ? attachmentsInTnef(data) : [];
+  for (const attachment of attachments) yield* contentsIn(attachment.data, depth + 1);
   for (const section of sectionsOf(data)) {
     const entity = depth < DEEPEST ? headerAndBody(section) : undefined;
     if (!entity) yield section;

@@ -1,5 +1,5 @@
 // Takes the attached files out of a winmail.dat, into which Outlook and Exchange pack them (MS-OXTNEF §2.1.3). It
-// trusts nothing, and gives what came before any damage. An attached mail is somebody else's words, and is left inside.
+// trusts nothing, and gives what came before any damage.
 
 const SIGNATURE = 0x223e9f78;
 const [STREAM_HEAD, ATTRIBUTE_HEAD, CHECKSUM] = [6, 9, 2];
@@ -11,7 +11,7 @@ const MOST_FILES = 100;
 
 export const isTnef = (data: Buffer): boolean => data.length > STREAM_HEAD && data.readUInt32LE() === SIGNATURE;
 
-export function filesInTnef(stream: Buffer): Buffer[] {
+export function attachmentsInTnef(stream: Buffer): { data: Buffer; isMail: boolean }[] {
   const files: { title: string; data?: Buffer }[] = [];
   let at = STREAM_HEAD;
   while (at + ATTRIBUTE_HEAD <= stream.length && files.length <= MOST_FILES) {
@@ -23,5 +23,9 @@ export function filesInTnef(stream: Buffer): Buffer[] {
     if (file && id === Attribute.data) file.data = value;
     at += ATTRIBUTE_HEAD + length + CHECKSUM;
   }
-  return files.flatMap(({ title, data }) => (data && !/\.(?:eml|msg)\0*$/i.test(title) ? [data] : []));
+  return files.flatMap(({ title, data }) => (data ? [{ data, isMail: /\.(?:eml|msg)\0*$/i.test(title) }] : []));
 }
+
+/** An attached mail is somebody else's words, and is left out. */
+export const filesInTnef = (stream: Buffer): Buffer[] =>
+  attachmentsInTnef(stream).flatMap(({ data, isMail }) => (isMail ? [] : [data]));

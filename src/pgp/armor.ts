@@ -20,7 +20,10 @@ interface Block {
 
 /** A terminal's escape may be spelt out, or lost, by the time it is pasted. */
 // eslint-disable-next-line no-control-regex -- It is the escape character that is looked for.
-const COLOUR_CODES = /(?:\x1b|\^\[|\u241b|\ufffd)?\[[\d;]{0,24}[mK]|\x1b\(B/g;
+const COLOUR_CODES = /(?:\x1b|\^\[|\u241b|\ufffd)?\[[\d;:]{0,64}[mK]|\x1b\(B/g;
+
+/** As in JSON, or in a log. */
+const SPELT_LINE_BREAKS = /(?:\\r)?\\n/g;
 
 const HEADER_LINES = /^[^\r\n\u2028\u2029:]*:.*$/gm;
 
@@ -47,6 +50,8 @@ const OPENING_TAGS = new Set<number | undefined>([
 /** Enough to see whether the line that a block begins on is a quotation. */
 const LONGEST_LEAD = 1000;
 
+const bodyIn = (text: string): string => text.replace(SPELT_LINE_BREAKS, '\n');
+
 function* blocksIn(marked: string): Generator<Block> {
   const text = marked.includes('PGP') ? marked.replace(COLOUR_CODES, '').replace(/\p{Cf}/gu, '') : '';
   // Word processors make dashes of hyphens.
@@ -54,12 +59,12 @@ function* blocksIn(marked: string): Generator<Block> {
   let label: string | undefined;
   let [before, start] = ['', 0];
   for (const { 0: line, 1: edge, 2: name = '', index } of text.matchAll(edges)) {
-    if (label) yield { label, before, body: text.slice(start, index), isClosed: edge === 'END' };
+    if (label) yield { label, before, body: bodyIn(text.slice(start, index)), isClosed: edge === 'END' };
     label = edge === 'BEGIN' ? name.replace(/\s+/g, ' ') : undefined;
     before = text.slice(Math.max(start, index - LONGEST_LEAD), index);
     start = index + line.length;
   }
-  if (label) yield { label, before, body: text.slice(start), isClosed: false };
+  if (label) yield { label, before, body: bodyIn(text.slice(start)), isClosed: false };
 }
 
 /** Buffer skips ASCII blanks by itself. */
@@ -99,13 +104,13 @@ function dataAfterHeaders(body: string): Buffer | undefined {
   const text = body.replace(/\s+/g, '').replace(/=[A-Za-z0-9+/]{4}$/, '');
   const head = text.slice(0, Math.min(LONGEST_HEADERS, text.length - 2));
   const first = head.search(/[^A-Za-z0-9+/][A-Za-z0-9+/]*$/) + 1;
-  for (
-    let start = first + ((text.length - first) % 4), tries = 0;
-    start < first + LONGEST_LEAD && tries < 8;
-    start += 4
-  ) {
-    if (!beginsWell(fromBase64(text.slice(start, start + 8)))) continue;
+  const aligned = first + ((text.length - first) % 4);
+  const lead = fromBase64(text.slice(aligned, aligned + LONGEST_LEAD));
+  // Four characters are three octets, and a packet's first octet has its top bit set.
+  for (let at = 0, tries = 0; at < lead.length && tries < 8; at += 3) {
+    if (lead.readUInt8(at) < 0x80 || !beginsWell(lead.subarray(at, at + 6))) continue;
     tries++;
+    const start = aligned + (at / 3) * 4;
     const data = dataOf(text.slice(start));
     if (isPackets(data)) return data;
   }
@@ -166,10 +171,18 @@ export function hasGuardedBlock(text: string): boolean {
   return false;
 }
 
+/** Without what a program has put before each line, the BEGIN line too: the initials in a quotation, a comment sign. */
+function withoutMargin(block: Block): Block {
+  const margin = block.before.slice(block.before.lastIndexOf('\n') + 1).trimEnd();
+  if (!margin || !block.body.endsWith(`\n${margin}`, block.body.trimEnd().length)) return block;
+  return { ...block, body: block.body.replaceAll(`\n${margin}`, '\n') };
+}
+
 /** Whatever can be decoded of any block but a guarded one: quoted, cut short, or on either side of a damaged line. */
 export function* salvagedBlocks(text: string): Generator<Buffer> {
-  for (const block of blocksIn(text)) {
-    if (isGuarded(block)) continue;
+  for (const found of blocksIn(text)) {
+    if (isGuarded(found)) continue;
+    const block = withoutMargin(found);
     if (block.body.length < SHORTEST_BODY) continue;
     const byLines = dataOf(block.body.replace(HEADER_LINES, ''));
     const whole = isPackets(byLines) && beginsWell(byLines) ? byLines : dataAfterHeaders(block.body);

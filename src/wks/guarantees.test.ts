@@ -3,7 +3,7 @@ import fs from 'node:fs';
 import { describe, expect } from 'vitest';
 import { ADA } from '../../testkit/certificates.ts';
 import { DAY, Key, NOW, Owner, armored, damaged, sub } from '../../testkit/keys.ts';
-import { SUBMISSION, base64Part, keysPart, multipart, part } from '../../testkit/mails.ts';
+import { SUBMISSION, base64Part, keysPart, multipart, part, winmail } from '../../testkit/mails.ts';
 import { spelt, type Site } from '../../testkit/site.ts';
 import { test } from '../../testkit/test.ts';
 import { installRevocations } from '../admin/install.ts';
@@ -74,6 +74,14 @@ describe('a revocation is found', () => {
     [
       'in an Autocrypt header',
       `Autocrypt: addr=${ADA}; keydata=${encodePackets(ada.with({ key: [revocation] })).toString('base64')}\n\nHi.`,
+    ],
+    ['with a comment sign before each line', part('text/plain', text.replace(/^/gm, '# '))],
+    ['quoted with initials', part('text/plain', text.replace(/^/gm, ' AL> '))],
+    ['in a string of JSON', part('text/plain', JSON.stringify({ text }))],
+    ['in true colour', part('text/plain', text.replace(/^/gm, '\x1b[38;2;248;248;242;48;2;39;40;34m\x1b[38:5:231m'))],
+    [
+      'in a mail in winmail.dat',
+      base64Part('application/ms-tnef', winmail({ 'a.eml': base64Part('application/pgp-keys', text) })),
     ],
     [
       'after 300 forgeries in its name',

@@ -13,7 +13,7 @@ export const MESSAGES_VERSION = 3;
 export type Submission = { address: Address } & (
   | { refusal: Cause }
   /** The certificate is vetted. No other key of the mail is passed on. */
-  | { form: Form; fingerprint: Fingerprint; certificate: string; staleUserId?: Cause | undefined }
+  | { form: Form; fingerprint: Fingerprint; certificate: string; isRevoked: boolean; staleUserId?: Cause | undefined }
 );
 
 /** A response, or a reply with words in it that could be a nonce. */

@@ -48,6 +48,21 @@ test('the User ID is one without SHA-1, then the primary one, then the newest', 
   expect(chosen).toEqual(spelt([ada.userId, newest[0], primary[0]]));
 });
 
+test.for([
+  ['by which the key has expired, if a later one renews it', `Old <${ADA}>`, [PRIMARY, ended]],
+  ['that GnuPG cannot read', `Ada <3 <${ADA}>`, [PRIMARY]],
+] as const)('the primary User ID gives way if it is one %s', async ([, name, hashed], { site }) => {
+  const later = ada.selfSign({ at: CREATED + 2 });
+  await site.install(ada.certifiedBy(later, ...ada.alias(name, { at: CREATED + 1, hashed: [...hashed] })));
+  expect(site.served()[1]).toEqual(spelt([ada.userId])[0]);
+});
+
+test('but not to an older one that would keep an expired key alive', async ({ site }) => {
+  const primary = ada.alias(`New <${ADA}>`, { at: CREATED + 1, hashed: [PRIMARY, ended] });
+  await site.install(ada.with({ userId: primary }));
+  expect(site.served()[1]).toEqual(spelt(primary)[0]);
+});
+
 describe('where User IDs disagree on the expiry', () => {
   test.for([
     ['marked as primary', ada.alias('Ada <ada@example.com>', { hashed: [PRIMARY, ended] })],
@@ -56,6 +71,7 @@ describe('where User IDs disagree on the expiry', () => {
     const packets = ada.with({ userId: [...userId] });
     expect(await answerTo(site, packets)).toMatch(/^key-expired .*primary User ID/);
     expect(await report(packets)).toMatchObject({ status: 'usable', submission: { code: 'key-expired' } });
+    expect((await site.install(packets)).caveat).toContain('primary User ID');
   });
 
   test('one that is revoked, or is not the primary one, has no say', async ({ site }) => {
@@ -94,6 +110,12 @@ test('a User ID that has only its revocation is called revoked, and one with oth
   );
 });
 
+test('the owner of a revoked key is not told to keep it', async ({ site }) => {
+  const answer = await answerTo(site, [ada.primary, ada.revoke(), ada.userId, ada.revoke({}, ada.userId)]);
+  expect(answer).toMatch(/^key-revoked/);
+  expect(answer).not.toContain('You can keep the key');
+});
+
 describe('an encryption key is refused with a notice', () => {
   const [P256, CV25519] = ['082a8648ce3d030107', '0a2b060104019755010501'].map((oid) => Buffer.from(oid, 'hex'));
   const DEFECTIVE = {
@@ -102,6 +124,12 @@ describe('an encryption key is refused with a notice', () => {
     'of zeros': keyPacket(14, 18, CV25519, [1, 7, 0x40], Buffer.alloc(32), [3, 1, 8, 7]),
     'of zeros in the native form': keyPacket(14, 25, Buffer.alloc(32)),
   };
+
+  test('that takes the place of a revoked one', async ({ site }) => {
+    await site.install(ada.packets);
+    const packets = withSubkey(DEFECTIVE['of zeros'], [...ada.packets, ada.revoke({}, ada.subkey)]);
+    expect(await answerTo(site, packets)).toMatch(/^revoked,key-cannot-encrypt .*subkey is faulty/);
+  });
 
   test.for(Object.entries(DEFECTIVE))('%s, also beside an older sound one', async ([, subkey], { site }) => {
     for (const packets of [withSubkey(subkey), withSubkey(subkey, ada.packets)]) {

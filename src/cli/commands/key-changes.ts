@@ -81,7 +81,8 @@ export async function install(call: Call<{ fingerprint?: string }>): Promise<num
       throw code === 'no-address' && unreadable ? Refusal.of(unreadable) : new Refusal(code, detail);
     },
   );
-  const { fingerprint, replaced, isServed } = installed;
+  const { fingerprint, replaced, isServed, caveat } = installed;
+  if (caveat) call.output.warn(caveat);
   const instead = replaced ? `, in place of ${replaced}` : '';
   call.output.result({ address, fingerprint, replaced, isServed, dryRun: call.isDryRun }, [
     isServed

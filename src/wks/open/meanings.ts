@@ -91,7 +91,7 @@ function headerKeyringOf(headers: readonly Part[], body: Keyring): Keyring {
 }
 
 const isOfRevokedKey = (submission: Submission): boolean =>
-  'refusal' in submission && submission.refusal.code === 'key-revoked';
+  'refusal' in submission ? submission.refusal.code === 'key-revoked' : submission.isRevoked;
 
 export async function meaningsOfEncrypted(
   mail: Part,

@@ -70,12 +70,20 @@ async function submissionFor(
     const { target, whole } = await select(keyring.certificates, { audience, limits: config.limits, now });
     const filtered = withOneUserId(target, now);
     const { hiddenExpiry, staleUserId } = disagreementOf(whole, filtered, now);
-    const refusal = isRevoked(target, now) ? undefined : (hiddenExpiry ?? defectIn(filtered, now));
+    const hasEnded = isRevoked(target, now);
+    const refusal = hasEnded ? undefined : (hiddenExpiry ?? defectIn(filtered, now));
     if (refusal) return { address, refusal };
     const certificate = encodeVetted(target).toString('base64');
     // A domain that claims a version before 5 keeps to that version's media type.
     const agreed = form === 'wkd' && (policy.protocol_version ?? 5) < 5 ? 'wks' : form;
-    return { address, form: agreed, fingerprint: target.key.fingerprint, certificate, staleUserId };
+    return {
+      address,
+      form: agreed,
+      fingerprint: target.key.fingerprint,
+      certificate,
+      isRevoked: hasEnded,
+      staleUserId,
+    };
   } catch (error) {
     return { address, refusal: causeOf(error) };
   }
@@ -103,8 +111,8 @@ export async function submissionsIn(keyring: Keyring, submitting: Submitting): P
   for (const address of claimed.slice(0, MOST_CLAIMS)) {
     const submission = await submissionFor(keyring, address, submitting);
     // Anyone can add a User ID to a key. Without a self-signature it is no reason to write to that address.
-    const { code, variant } = 'refusal' in submission ? submission.refusal : {};
-    if (code === 'no-valid-user-id' || variant === 'user-id-revoked') continue;
+    const { code } = 'refusal' in submission ? submission.refusal : {};
+    if (code === 'no-valid-user-id' || code === 'key-revoked') continue;
     if (submissions.push(submission) === config.limits.addresses_per_submission) break;
   }
   return submissions;
