@@ -47,7 +47,7 @@ export default defineConfig(
   LAYERS.map((layer, index) =>
     forbid(
       [`src/${layer}/**`],
-      [...LAYERS.slice(index + 1), 'testkit', ...(index < LAYERS.indexOf('service') ? ['queue'] : [])],
+      [...LAYERS.slice(index + 1), 'testkit', ...(index < LAYERS.indexOf('mail') ? ['queue'] : [])],
     ),
   ),
   // The state machine reads no file, no clock and no random numbers.

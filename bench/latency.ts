@@ -1,7 +1,8 @@
 // From the delivery of one mail to its request at SMTP, on an idle service.
 import { setTimeout as sleep } from 'node:timers/promises';
 import { SUBMISSION } from '../testkit/mails.ts';
-import { Provider, Wire } from '../testkit/provider.ts';
+import { Provider } from '../testkit/provider.ts';
+import { Wire } from '../testkit/wire.ts';
 import { submit } from '../testkit/relay.ts';
 import { withScope } from '../testkit/scope.ts';
 import { median, quantile, report } from './figures.ts';
@@ -19,7 +20,7 @@ export const latency = () =>
     for (const { client, submission } of await usersOf(curveKeyholders(40), wksd.file(SUBMISSION)!)) {
       await sleep(300 + Math.random() * 500);
       let announced: number | undefined;
-      wire.onData = (data) => (announced ??= data.includes(' EXISTS') ? performance.now() : undefined);
+      wire.onData = (data) => void (announced ??= data.includes(' EXISTS') ? performance.now() : undefined);
       await submit(dovecot.ports.lmtp, client.address, SUBMISSION, submission, true);
       const delivered = performance.now();
       await provider.mailTo(client);

@@ -3,9 +3,10 @@ import path from 'node:path';
 import { describe, expect } from 'vitest';
 import { Owner, armored } from '../testkit/keys.ts';
 import { SLOW_MAIL_ALLOWED, slowMail } from '../testkit/over-limits.ts';
-import { Provider, Wire } from '../testkit/provider.ts';
+import { Provider } from '../testkit/provider.ts';
 import { until } from '../testkit/scope.ts';
 import { test } from '../testkit/test.ts';
+import { Wire } from '../testkit/wire.ts';
 
 const [ADA, BOB] = ['ada@example.org', 'bob@example.org'];
 
@@ -69,11 +70,13 @@ describe('SMTP', () => {
     expect([relay.to(ADA).length, relay.to(BOB).length]).toEqual([1, 1]);
   });
 
-  test('a 5xx stops, is recorded and shows in failed, from where it can be retried or dropped', async ({ scope }) => {
+  test('a 5xx for the content stops, is recorded and shows in failed, from where it can be retried or dropped', async ({
+    scope,
+  }) => {
     const provider = await Provider.start(scope);
     const { relay, dovecot, wksd } = provider;
     let attempts = 0;
-    relay.refuses = () => ++attempts && 550;
+    relay.refusesContent = () => ++attempts && 550;
     await wksd.serve();
     const [ada] = [await provider.submit(ADA), await provider.submit(BOB)];
     await provider.emptied();
@@ -83,7 +86,9 @@ describe('SMTP', () => {
     expect(failure).toMatchObject({ stage: 'send', cause: expect.stringContaining('550') });
     expect((await wksd.json('history', ADA)).summary).toMatch(/No key .* failed: .*550/);
 
-    relay.refuses = () => undefined;
+    expect(await wksd.json('pending', 'list')).toEqual([]);
+
+    relay.refusesContent = () => undefined;
     await wksd.must('failed', 'drop', '--all', '--dry-run');
     await wksd.must('failed', 'retry', id.slice(0, 12));
     await provider.complete(ada);

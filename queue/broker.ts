@@ -1,31 +1,23 @@
-// The connection to Redis, and the BullMQ queues on it. Commands wait while Redis is away. Nothing here is kept once it
-// is done, and nothing needs to survive: whoever adds a job must be able to add it again.
-import type { ConnectionOptions as TlsOptions } from 'node:tls';
+// The BullMQ queues on a connection to Redis. Commands wait while Redis is away. Nothing here is kept once it is done,
+// and nothing needs to survive: whoever adds a job must be able to add it again.
 import { Queue, Worker, type Job } from 'bullmq';
-import { Redis } from 'ioredis';
-
-export interface BrokerSettings {
-  /** A redis:// or rediss:// URL, or the path of a Unix socket. */
-  location: string;
-  prefix: string;
-  password?: string | undefined;
-  tls?: TlsOptions | undefined;
-}
+import type { Redis } from 'ioredis';
+import { explained } from './connection.ts';
 
 // BullMQ's defaults take up to a minute to notice a dead worker. These take about fifteen seconds.
 const LOCK_MS = 10_000;
 const STALLED_CHECK_MS = 2000;
 
-export function connectRedis({ location, password, tls }: BrokerSettings, isPatient: boolean): Redis {
-  return new Redis(location, {
-    ...(password && { password }),
-    ...(tls && { tls }),
-    // Longer than a worker's blocking read, so it ends only a connection that has fallen silent.
-    socketTimeout: isPatient ? 15_000 : 5000,
-    connectTimeout: 5000,
-    maxRetriesPerRequest: isPatient ? null : 0,
-    retryStrategy: (attempt) => (isPatient ? Math.min(attempt * 50, 1000) : null),
-  });
+const PAUSE_MS = 1000;
+
+/** BullMQ would repeat a command that Redis refuses at once, and without end. */
+function pauseBriefly(worker: Worker): void {
+  if (worker.isPaused()) return;
+  void worker.pause(true).then(() =>
+    setTimeout(() => {
+      if (!worker.closing) void worker.resume();
+    }, PAUSE_MS).unref(),
+  );
 }
 
 export class Broker {
@@ -36,9 +28,23 @@ export class Broker {
   readonly #workers = new Set<Worker>();
 
   constructor(redis: Redis, prefix: string, onError: (error: Error) => void) {
-    this.redis = redis.on('error', onError);
+    this.#onError = (error) => {
+      onError(explained(error));
+    };
+    this.redis = redis.on('error', this.#onError);
     this.prefix = prefix;
-    this.#onError = onError;
+  }
+
+  /** Throws unless Redis takes a write by script to two keys, as every job is. */
+  async probe(): Promise<void> {
+    const script = "for _, key in ipairs(KEYS) do redis.call('SET', key, 1, 'PX', 1000) end";
+    await this.redis.eval(script, 2, `${this.prefix}:probe:1`, `${this.prefix}:probe:2`);
+  }
+
+  /** What the server says of itself, such as its `version` and `mode`. One before Redis 6 says nothing. */
+  async identity(): Promise<Map<unknown, unknown>> {
+    const words = await this.redis.hello().catch(() => []);
+    return new Map(words.flatMap((word, index) => (index % 2 ? [] : [[word, words[index + 1]] as const])));
   }
 
   queue(name: string): Queue {
@@ -47,6 +53,7 @@ export class Broker {
       queue = new Queue(name, {
         connection: this.redis,
         prefix: this.prefix,
+        skipVersionCheck: true,
         defaultJobOptions: { removeOnComplete: true, removeOnFail: true },
         streams: { events: { maxLen: 100 } },
       });
@@ -60,6 +67,7 @@ export class Broker {
     const worker = new Worker(name, process, {
       connection: this.redis,
       prefix: this.prefix,
+      skipVersionCheck: true,
       concurrency,
       lockDuration: LOCK_MS,
       stalledInterval: STALLED_CHECK_MS,
@@ -67,8 +75,12 @@ export class Broker {
       maxStalledCount: 1000,
       runRetryDelay: 1000,
     });
-    worker.on('error', this.#onError).on('failed', (_, error) => {
+    worker.on('failed', (_, error) => {
       this.#onError(error);
+    });
+    worker.on('error', (error) => {
+      this.#onError(error);
+      if (error.name === 'ReplyError') pauseBriefly(worker);
     });
     this.#workers.add(worker);
     return async () => {

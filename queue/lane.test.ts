@@ -1,14 +1,15 @@
 import { expect } from 'vitest';
-import { RedisServer } from '../testkit/provider.ts';
+import { RedisServer } from '../testkit/redis.ts';
 import { until, type Scope } from '../testkit/scope.ts';
 import { test } from '../testkit/test.ts';
-import { Broker, connectRedis } from './broker.ts';
+import { Broker } from './broker.ts';
+import { connectRedis } from './connection.ts';
 import { Lane } from './lane.ts';
 import { Lease } from './lease.ts';
 
 async function start(scope: Scope) {
   const { url } = await RedisServer.start(scope);
-  const broker = new Broker(connectRedis({ location: url, prefix: 'test' }, true), 'test', () => undefined);
+  const broker = new Broker(connectRedis({ location: url }, true), 'test', () => undefined);
   scope.defer(() => broker.close());
   return { broker, lane: new Lane<string>(broker, 'work', { idOf: (item) => item, lingerMs: 0 }) };
 }
@@ -31,12 +32,26 @@ test('a batch whose workers keep dying is split, and only a lone item is given u
   const { broker, lane } = await start(scope);
   await Promise.all([lane.add('a'), lane.add('b')]);
   await lane.add('poison');
-  for (const id of ['batch+a+b', 'batch+poison']) await broker.redis.hset(`test:work:${id}`, 'stc', 5);
+  for (const id of await broker.queue('work').getRanges(['waiting'])) {
+    await broker.redis.hset(`test:work:${id}`, 'stc', 5);
+  }
   const seen: string[] = [];
   const noting = (mark: string) => (item: string) => Promise.resolve(void seen.push(mark + item));
   lane.consume({ concurrency: 1, handle: noting(''), giveUp: noting('!') });
   await until('all three', () => seen.length === 3);
   expect(seen.sort()).toEqual(['!poison', 'a', 'b']);
+});
+
+test('an item whose job has dropped out of the wait list can be added again, and the remains are swept', async ({
+  scope,
+}) => {
+  const { broker, lane } = await start(scope);
+  await lane.add('a');
+  await broker.redis.del('test:work:wait');
+  await lane.add('a');
+  expect([await lane.ids(), (await broker.redis.keys('test:work:*+a')).length]).toEqual([['a'], 2]);
+  await lane.sweep();
+  expect([await lane.ids(), (await broker.redis.keys('test:work:*+a')).length]).toEqual([['a'], 1]);
 });
 
 test('a lease has one holder at a time', async ({ scope }) => {

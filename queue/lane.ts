@@ -1,5 +1,6 @@
 // A queue of items that travel in batches. A job costs several round trips to Redis whatever it carries, so items that
 // are added together share one. Each is still handled by itself, and none waits for the others in its batch.
+import { randomUUID } from 'node:crypto';
 import type { Broker } from './broker.ts';
 
 export interface Consumer<Item> {
@@ -49,8 +50,9 @@ export class Lane<Item> {
     return this.#gathering.added;
   }
 
-  async #addJob(items: Item[], prefix = 'batch'): Promise<void> {
-    const jobId = [prefix, ...items.map(this.#settings.idOf)].join('+');
+  async #addJob(items: Item[]): Promise<void> {
+    // BullMQ ignores a job whose ID it knows, even if that one has dropped out of every list.
+    const jobId = [randomUUID(), ...items.map(this.#settings.idOf)].join('+');
     await this.#broker.queue(this.#name).add(this.#name, items, { jobId });
   }
 
@@ -58,12 +60,17 @@ export class Lane<Item> {
   consume({ concurrency, handle, giveUp = handle }: Consumer<Item>): () => Promise<void> {
     return this.#broker.work<Item[]>(this.#name, concurrency, async ({ data: items, stalledCounter }) => {
       // Split up, a batch shows which of its items is to blame.
-      const treat = items.length > 1 ? (item: Item): Promise<void> => this.#addJob([item], 'alone') : giveUp;
+      const treat = items.length > 1 ? (item: Item): Promise<void> => this.#addJob([item]) : giveUp;
       const results = await Promise.allSettled(
         items.map((item) => (stalledCounter > MOST_STALLS ? treat : handle)(item)),
       );
       for (const result of results) if (result.status === 'rejected') throw result.reason;
     });
+  }
+
+  /** Frees what is left of jobs that Redis has lost from its lists. */
+  async sweep(): Promise<void> {
+    await this.#broker.queue(this.#name).removeOrphanedJobs();
   }
 
   /** The IDs of the items in jobs that wait or run. */

@@ -28,6 +28,15 @@ export class Lease {
     return (await this.#broker.redis.eval(CLAIM, 1, this.#key, this.#holder, LEASE_MS)) === 1;
   }
 
+  /** Leaves word for whoever asks. It is gone unless it is posted again with the next renewal but one. */
+  async post(notice: unknown): Promise<void> {
+    await this.#broker.redis.set(`${this.#key}:notice`, JSON.stringify(notice), 'PX', 2 * LEASE_RENEWAL_MS + 500);
+  }
+
+  async notice(): Promise<unknown> {
+    return JSON.parse((await this.#broker.redis.get(`${this.#key}:notice`)) ?? 'null');
+  }
+
   async isTaken(): Promise<boolean> {
     return (await this.#broker.redis.exists(this.#key)) === 1;
   }

@@ -1,4 +1,5 @@
 // A recurring job, through a BullMQ job scheduler.
+import { defaultRepeatStrategy } from 'bullmq';
 import type { Broker } from './broker.ts';
 
 const CHECK_MS = 10_000;
@@ -9,6 +10,13 @@ export interface Recurring {
   pattern: string;
   run: () => Promise<void>;
   onError: (error: unknown) => void;
+}
+
+/** When a cron expression is next due, in milliseconds. Throws if it is not valid, or is never due. */
+export function nextRun(pattern: string): number {
+  const next = defaultRepeatStrategy(Date.now(), { pattern });
+  if (next === undefined) throw new Error('that time never comes');
+  return next;
 }
 
 /** Returns the function that stops it. The scheduler is set up again whenever Redis has lost it. */

@@ -3,11 +3,14 @@ import assert from 'node:assert/strict';
 import { setTimeout as sleep } from 'node:timers/promises';
 import fc from 'fast-check';
 import { encodePackets } from '../src/pgp/packets.ts';
+import { PASSWORD } from '../testkit/dovecot.ts';
 import { Owner } from '../testkit/keys.ts';
 import { isRequest, type Client } from '../testkit/mails.ts';
 import { SLOW_MAIL_ALLOWED, slowMail } from '../testkit/over-limits.ts';
-import { Provider, Wire } from '../testkit/provider.ts';
+import { Provider } from '../testkit/provider.ts';
+import { WatchedRedis } from '../testkit/redis.ts';
 import { mustRun, until, withScope } from '../testkit/scope.ts';
+import { LOGIN, Wire } from '../testkit/wire.ts';
 
 const PUBLICATIONS = 1000;
 const [faultCount = 100, seed = 1] = process.argv.slice(2).map(Number);
@@ -16,31 +19,52 @@ const owners = Array.from({ length: PUBLICATIONS }, (_, index) => new Owner(`use
 const expected = new Map(owners.map(({ address, packets }) => [address, encodePackets(packets)]));
 
 await withScope(async (scope) => {
-  const provider = await Provider.start(scope);
-  const { dovecot, relay, redis, wksd } = provider;
+  const provider = await Provider.start(scope, { relay: { wantsLogin: true } });
+  const { dovecot, relay, wksd } = provider;
+  const redis = await WatchedRedis.around(scope, provider.redis, 30_000);
+  const smtpWire = await Wire.to(scope, relay.port);
   const wire = await Wire.to(scope, dovecot.ports.imap);
-  Object.assign(wksd.env, SLOW_MAIL_ALLOWED, { WKSD_IMAP_URL: dovecot.url(wire.port), WKSD_LIMITS_MAIL_TIME: '5s' });
+  Object.assign(wksd.env, SLOW_MAIL_ALLOWED, redis.env, {
+    WKSD_IMAP_URL: dovecot.url(wire.port),
+    WKSD_SMTP_URL: `smtp://wksd:${PASSWORD}@127.0.0.1:${smtpWire.port}`,
+    WKSD_LIMITS_MAIL_TIME: '5s',
+  });
   let service = await wksd.serve();
   const poison = await slowMail(wksd);
 
   const limitFiles = (size: string) => mustRun(['prlimit', '--pid', String(service.child.pid), `--fsize=${size}:`]);
-  const refusing = (code: number) => async (ms: number) => {
-    relay.refuses = () => code;
+  const refusing = (step: 'refuses' | 'refusesSender' | 'refusesContent', code: number) => async (ms: number) => {
+    relay[step] = () => code;
     await sleep(ms);
-    relay.refuses = () => undefined;
+    relay[step] = () => undefined;
   };
+  async function answering(command: RegExp, reply: string, ms: number) {
+    wire.answers = (each) => command.test(each) && reply;
+    await sleep(ms);
+    wire.answers = () => undefined;
+  }
   /** Each resolves when the fault has ended. */
   const faults: Record<string, (ms: number) => unknown> = {
     'kill -9': async () => (await service.stop(), (service = await wksd.serve())),
-    'Redis restarted': async (ms) => (await redis.daemon.stop(), await sleep(ms), redis.restart()),
-    'Redis emptied': () => redis.command('flushall'),
+    'Redis restarted': async (ms) => (await redis.master.daemon.stop(), await sleep(ms), redis.master.restart()),
+    'Redis emptied': () => redis.master.command('flushall'),
+    'Redis fails over': () => redis.failOver(),
     'IMAP dropped': () => wire.cut(),
     'IMAP silent': () => wire.silence(),
     'new UIDVALIDITY': () => dovecot.renumber(),
     'MOVE and IDLE come or go': () =>
       Object.assign(dovecot, { options: dovecot.options.capabilities ? {} : { capabilities: 'IMAP4rev1' } }).restart(),
-    'SMTP 4xx': refusing(451),
-    'SMTP 5xx': refusing(550),
+    'IMAP refuses the login': (ms) => (wire.cut(), answering(LOGIN, 'NO [AUTHENTICATIONFAILED] No.', ms)),
+    'IMAP refuses the move': (ms) => answering(/^(UID )?(MOVE|EXPUNGE)/, 'NO [OVERQUOTA] No room.', ms),
+    'SMTP refuses the login': async (ms) => {
+      relay.password = 'another';
+      smtpWire.cut();
+      await sleep(ms);
+      relay.password = PASSWORD;
+    },
+    'SMTP 4xx': refusing('refuses', 451),
+    'SMTP 5xx for the sender': refusing('refusesSender', 550),
+    'SMTP 5xx for the content': refusing('refusesContent', 554),
     'no file can grow': async (ms) => (await limitFiles('0'), await sleep(ms), limitFiles('unlimited')),
     'a mail that hangs its thread': () => dovecot.deliver(poison),
   };

@@ -12,40 +12,59 @@ export interface RelayOptions {
   /** With this, clients must use TLS and log in. */
   tls?: Certificates;
   isImplicit?: boolean;
+  /** Clients must log in, though without TLS. */
+  wantsLogin?: boolean;
+  lacksUtf8?: boolean;
 }
 
 export const submit = (port: number, from: string, to: string, raw: string, lmtp = false) =>
   createTransport({ host: '127.0.0.1', port, lmtp, ignoreTLS: true }).sendMail({ envelope: { from, to }, raw });
 
+type Reply = number | string | undefined;
+
+function refusalBy(reply: Reply) {
+  if (!reply) return undefined;
+  const [, code, text = 'refused for the test'] = /^(\d+)(?: (.*))?/.exec(String(reply))!;
+  return Object.assign(new Error(text), { responseCode: Number(code) });
+}
+
 export class Relay {
   port = 0;
   readonly mails: { to: string; raw: string; at: number }[] = [];
   readonly logins: string[] = [];
-  /** Returns the reply code with which to refuse a recipient, if any. */
-  refuses: (to: string) => number | undefined = () => undefined;
+  readonly ehloNames = new Set<string>();
+  password = PASSWORD;
+  /** Each returns the reply, or just its code, with which to refuse that step. */
+  refuses: (to: string) => Reply = () => undefined;
+  refusesSender: () => Reply = () => undefined;
+  refusesContent: () => Reply = () => undefined;
 
-  static async start(scope: Scope, { lmtpPort, tls, isImplicit = false }: RelayOptions = {}) {
+  static async start(scope: Scope, { lmtpPort, tls, isImplicit = false, wantsLogin, lacksUtf8 }: RelayOptions = {}) {
     const relay = Object.assign(new Relay(), { port: await freePort() });
     const server = new SMTPServer({
       ...(tls
         ? { key: fs.readFileSync(tls.key), cert: fs.readFileSync(tls.cert), secure: isImplicit }
-        : { disabledCommands: ['STARTTLS', 'AUTH'] }),
+        : { disabledCommands: wantsLogin ? ['STARTTLS'] : ['STARTTLS', 'AUTH'] }),
+      hideSMTPUTF8: lacksUtf8,
       authMethods: ['PLAIN', 'XOAUTH2'],
       disableReverseLookup: true,
       closeTimeout: 1,
       onAuth({ method, username, password, accessToken }, _session, done) {
         relay.logins.push(method);
-        if ((password ?? accessToken) === PASSWORD) done(null, { user: username });
+        if ((password ?? accessToken) === relay.password) done(null, { user: username });
         else done(new Error('wrong login'));
       },
-      onRcptTo({ address }, _session, done) {
-        const responseCode = relay.refuses(address);
-        done(responseCode ? Object.assign(new Error('refused for the test'), { responseCode }) : undefined);
+      onMailFrom(_address, { hostNameAppearsAs }, done) {
+        relay.ehloNames.add(hostNameAppearsAs);
+        done(refusalBy(relay.refusesSender()));
       },
+      onRcptTo: ({ address }, _session, done) => done(refusalBy(relay.refuses(address))),
       onData(stream, { envelope }, done) {
         const to = envelope.rcptTo[0].address;
         const accept = async (chunks: Buffer[]) => {
           const raw = Buffer.concat(chunks).toString();
+          const refusal = refusalBy(relay.refusesContent());
+          if (refusal) throw refusal;
           if (lmtpPort) await submit(lmtpPort, envelope.mailFrom ? envelope.mailFrom.address : '', to, raw, true);
           relay.mails.push({ to, raw, at: performance.now() });
         };

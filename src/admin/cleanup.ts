@@ -183,7 +183,7 @@ class Cleanup {
     const store = this.#store;
     const { config } = store;
     const outbox =
-      this.#options.outbox ?? (canSend(config) ? new (await import('../mail/smtp.ts')).Mailer(config) : undefined);
+      this.#options.outbox ?? (canSend(config) ? new (await import('../mail/smtp.ts')).Mailer(store) : undefined);
     if (!outbox) return;
     const means = { secrets: new Secrets(config), templates: new Templates(config) };
     await this.#each(placesIn(config, config.domains.keys()), async (place) => {

@@ -1,32 +1,54 @@
 // Gives failed mails another try, or gives them up.
 import type { Folder, Mailbox } from '../mail/imap.ts';
 import { digestOf } from '../mail/incoming.ts';
-import { readFailure, removeFailure, type Failure } from '../state/failures.ts';
+import { failuresIn, readFailure, removeFailure, type Failure } from '../state/failures.ts';
 import type { Store } from '../state/store.ts';
 
-/** Moves the mails out of the Failed folder. Returns the failures whose mail was no longer there. */
+export interface Missing {
+  /** Their mail is no longer in the folder, and their record is removed. */
+  gone: Failure[];
+  /** The folder has mails that no record accounts for, which may be these as the server has rewritten them. */
+  unrecognised: Failure[];
+}
+
+/** The UID and digest of the mails in the open folder, until all of `wanted` are found. */
+async function identify(mailbox: Mailbox, wanted: readonly Failure[]): Promise<Map<number, string>> {
+  const [sizes, unseen] = [new Set(wanted.map(({ size }) => size)), new Set(wanted.map(({ mail }) => mail))];
+  const listed = await mailbox.list(await mailbox.uidsAbove(0));
+  const digests = new Map<number, string>();
+  // UIDs change with a move, so a mail is known by its contents. Its size is only a hint, as some servers estimate it.
+  for (const mail of listed.toSorted((a, b) => Number(sizes.has(b.size)) - Number(sizes.has(a.size)))) {
+    if (unseen.size === 0 && !sizes.has(mail.size)) break;
+    for (const { uid, source } of await mailbox.fetch([mail])) {
+      digests.set(uid, digestOf(source));
+      unseen.delete(digestOf(source));
+    }
+  }
+  return digests;
+}
+
+/** Moves the mails out of the Failed folder. A retry keeps the record of a mail that may still be in it. */
 export async function resolveFailures(
   store: Store,
   mailbox: Mailbox,
   failures: readonly Failure[],
   to: Folder,
-): Promise<Failure[]> {
+): Promise<Missing> {
   await mailbox.open('failed');
-  const [sizes, digests] = [new Set(failures.map(({ size }) => size)), new Set(failures.map(({ mail }) => mail))];
-  const found = new Map<number, string>();
-  // UIDs change with a move, so a mail is known by its contents.
-  for (const listed of (await mailbox.list(await mailbox.uidsAbove(0))).filter(({ size }) => sizes.has(size))) {
-    for (const { uid, source } of await mailbox.fetch([listed])) {
-      if (digests.has(digestOf(source))) found.set(uid, digestOf(source));
-    }
-  }
-  await mailbox.move([...found.keys()], to);
+  const digests = await identify(mailbox, failures);
+  const [wanted, present] = [new Set(failures.map(({ mail }) => mail)), new Set(digests.values())];
+  const recorded = new Set(failuresIn(store.view(), () => undefined).map(({ mail }) => mail));
+  const missing = failures.filter(({ mail }) => !present.has(mail));
+  const keepsMissing = to === 'inbox' && [...present].some((digest) => !recorded.has(digest));
+  await mailbox.move(
+    [...digests].filter(([, digest]) => wanted.has(digest)).map(([uid]) => uid),
+    to,
+  );
   await store.transact((tx) => {
     // A mail that is retried may fail again before this runs. Then the record is a new one, and stays.
-    for (const failure of failures) {
+    for (const failure of failures.filter(({ mail }) => present.has(mail) || !keepsMissing)) {
       if (readFailure(tx, failure.mail)?.arrival === failure.arrival) removeFailure(tx, failure);
     }
   });
-  const present = new Set(found.values());
-  return failures.filter(({ mail }) => !present.has(mail));
+  return keepsMissing ? { gone: [], unrecognised: missing } : { gone: missing, unrecognised: [] };
 }

@@ -56,6 +56,7 @@ const SILENT_REFUSALS = [
   'automatic',
   'rate-limited',
   'no-account',
+  'recipient-refused',
   'already-handled',
   'reserved-address',
 ] as const;
@@ -90,6 +91,11 @@ export class Refusal extends Error {
 }
 
 export class TemporaryFailure extends Error {}
+
+/** A server is there, and refuses something of ours. The operator must mend it, and the work waits until then. */
+export class SetupRefused extends TemporaryFailure {}
+
+export class LoginRefused extends SetupRefused {}
 
 /** The configuration or the state is not as it must be. The message names the remedy. */
 export class SetupError extends Error {

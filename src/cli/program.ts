@@ -54,7 +54,8 @@ function defineService(program: Command): void {
 function defineQuestions(program: Command): void {
   define(program.commandsGroup('Finding out:'), 'status', {
     summary: 'sum up the directory, the requests and the queues',
-    example: 'wksd status',
+    example: 'wksd status --check',
+    options: [new Option('--check', 'exit with 1 if there is a problem')],
     load: async () => (await import('./commands/status.ts')).status,
   });
   define(program, 'history <address>', {

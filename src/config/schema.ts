@@ -43,12 +43,15 @@ export const SECTIONS = {
     ...mailServer,
     timeout: value.duration.default(20),
     connections: value.count.default(4),
+    ehlo_name: value.hostName.optional(),
     sendmail: value.text.optional(),
   }),
   redis: z.strictObject({
     url: value.url('redis', 'rediss').optional(),
     password_file: value.text.optional(),
     ca_file: value.text.optional(),
+    sentinels: value.servers.optional(),
+    sentinel_password_file: value.text.optional(),
     prefix: value.text.default('wksd'),
   }),
   http: z.strictObject({
@@ -140,7 +143,7 @@ export const tableAt = (table: Table, key: string): Table => {
 /** What is wrong between settings. It reads the raw tables, so that it can speak beside the schema's complaints. */
 export function conflictsIn(raw: Table): string[] {
   const [http, smtp, accounts] = [tableAt(raw, 'http'), tableAt(raw, 'smtp'), tableAt(raw, 'accounts')];
-  const domains = tableAt(raw, 'domains');
+  const [redis, domains] = [tableAt(raw, 'redis'), tableAt(raw, 'domains')];
   const names = Object.keys(domains);
   const folders = Object.entries(FOLDERS).map(([key, usual]) =>
     (value.text.safeParse(tableAt(raw, 'imap')[key]).data ?? usual).toLowerCase(),
@@ -152,6 +155,7 @@ export function conflictsIn(raw: Table): string[] {
       new Set(folders).size < folders.length,
       'imap: inbox, processed, rejected and failed must be four different folders',
     ],
+    [redis.sentinels && !redis.url, 'redis.sentinels: needs redis.url, with the name of the master as its host'],
     [smtp.url && smtp.sendmail, 'smtp: set url or sendmail, not both'],
     [accounts.file && accounts.url, 'accounts: set file or url, not both'],
     [typeof accounts.url === 'string' && !accounts.url.includes('{address}'), 'accounts.url: must contain {address}'],

@@ -2,6 +2,7 @@
 // has.
 import { z } from 'zod';
 import { parseAddress, parseDomain } from '../base/address.ts';
+import { isPresent } from '../base/lists.ts';
 import { DAY, HOUR, MINUTE } from '../base/time.ts';
 
 type Value<Type> = z.ZodType<Type>;
@@ -51,6 +52,10 @@ export const secret = z.string('must be text in quotes');
 
 export const domain = value('a domain name', parseDomain);
 
+export const hostName = value('a host name, or an address in square brackets', (input) =>
+  /^\[(?:IPv6:)?[\da-f:.]+\]$/i.test(input) ? input : parseDomain(input),
+);
+
 export const address = value('a mail address', parseAddress);
 
 export const oneOf = <Word extends string>(...words: Word[]): Value<Word> =>
@@ -77,8 +82,21 @@ export interface Listener {
   port: number;
 }
 
-export const listener = value('"host:port"', (input): Listener | undefined => {
+function hostAndPort(input: string): Listener | undefined {
   const [, bracketed, plain, port] = /^(?:\[([\da-f:.]+)\]|([\w.-]+)):(\d{1,5})$/i.exec(input) ?? [];
   const host = bracketed ?? plain;
   return host && Number(port) < 65536 ? { host, port: Number(port) } : undefined;
-});
+}
+
+export const listener = value('"host:port"', hostAndPort);
+
+export const servers = z.preprocess(
+  (input) => (Array.isArray(input) ? input.join() : input),
+  value('a list of "host:port"', (input) => {
+    const parsed = input
+      .split(/[\s,]+/)
+      .filter(Boolean)
+      .map(hostAndPort);
+    return parsed.length > 0 && parsed.every(isPresent) ? parsed : undefined;
+  }),
+);

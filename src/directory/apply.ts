@@ -38,7 +38,7 @@ export const hasRoomFor = (tx: Transaction, size: number): boolean =>
 
 /** The mail that an event came from, as the history names it. */
 function sourceOf(event: AddressEvent): Pick<Entry, 'mail' | 'arrival'> {
-  if (event.kind === 'undeliverable') return { arrival: event.arrival };
+  if (event.kind === 'delivery') return { arrival: event.arrival };
   if (event.kind === 'revocation') return { mail: event.origin?.digest, arrival: event.origin?.arrival };
   return 'mail' in event ? { mail: event.mail.origin.digest, arrival: event.mail.origin.arrival } : {};
 }

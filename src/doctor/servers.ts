@@ -1,62 +1,132 @@
-// Checks the servers that wksd works with: IMAP, the MTA and Redis.
+// Checks the servers that wksd works with: IMAP, the MTA, and Redis with what runs on it. No mail is sent or moved.
 import fs from 'node:fs';
 import path from 'node:path';
+import type { Broker } from '../../queue/broker.ts';
+import { nextRun } from '../../queue/schedule.ts';
+import type { Address } from '../base/address.ts';
+import { LoginRefused, SetupRefused } from '../base/failure.ts';
+import { isoTime } from '../base/time.ts';
+import { submissionAddresses } from '../config/domains.ts';
 import type { Config } from '../config/schema.ts';
 import { statOf } from '../files/access.ts';
 import { withMailbox } from '../mail/imap.ts';
-import { canSend } from '../mail/outbox.ts';
+import { RecipientRefused, canSend } from '../mail/outbox.ts';
 import { Mailer } from '../mail/smtp.ts';
-import { checkPrivateRedis, withBroker } from '../service/redis.ts';
+import { checkMode, checkPrivateRedis, withBroker } from '../service/redis.ts';
+import { troublesIn } from '../service/troubles.ts';
 import { checkup, ok, problem, warning, type Checkup, type Verdict } from './checkup.ts';
 
+const NEARLY_FULL = 0.9;
+
+/** One connection tries them all, and a provider may have thousands. */
+const MOST_SENDERS = 20;
+
+const MEND_DELETING = 'Give the IMAP user the rights to delete and expunge in the inbox.';
+const MEND_QUOTA = "Raise the mailbox's quota, or lower cleanup.keep_mail and run wksd cleanup.";
+
 function checkImap(config: Config): Verdict | Promise<Verdict> {
-  if (!config.imap.url) return warning('imap.url is not set', 'Set it, unless an MTA pipes mail to "wksd receive".');
+  const { url, inbox } = config.imap;
+  if (!url) return warning('imap.url is not set', 'Set it, unless an MTA pipes mail to "wksd receive".');
   return withMailbox(config, async (mailbox) => {
     await mailbox.open('inbox');
-    return ok(`logged in; ${(await mailbox.uidsAbove(0)).length} mails in ${config.imap.inbox}`);
+    if (!(await mailbox.mayDelete())) return problem(`the user may not delete mail from ${inbox}`, MEND_DELETING);
+    const fullness = await mailbox.fullness();
+    const used = `${Math.floor(fullness * 100)}% of the quota is used`;
+    if (fullness >= 1) return problem(`the mailbox is over quota: ${used}`, MEND_QUOTA);
+    if (fullness >= NEARLY_FULL) return warning(used, MEND_QUOTA);
+    const { length: flagged } = await mailbox.uidsFlaggedDeleted();
+    if (flagged > 0) {
+      return warning(
+        `${flagged} mails in ${inbox} are flagged as deleted, and get no answer`,
+        `Expunge them. ${MEND_DELETING}`,
+      );
+    }
+    return ok(`logged in; ${(await mailbox.uidsAbove(0)).length} mails in ${inbox}`);
   });
+}
+
+function checkSendmail(sendmail: string): Verdict {
+  if (sendmail.includes('/')) fs.accessSync(sendmail, fs.constants.X_OK);
+  else if (!process.env.PATH?.split(':').some((folder) => statOf(path.join(folder, sendmail)))) {
+    throw new Error(`${sendmail} is not on the PATH`);
+  }
+  return ok(`mail goes to ${sendmail}`);
+}
+
+async function checkSender(mailer: Mailer, address: Address): Promise<Verdict | undefined> {
+  try {
+    await mailer.rehearse(address);
+    return undefined;
+  } catch (error) {
+    if (error instanceof RecipientRefused) {
+      return warning(`the server takes no mail for ${address}: ${error.message}`, 'Give that address a mailbox.');
+    }
+    if (!(error instanceof SetupRefused) || error instanceof LoginRefused) throw error;
+    const remedy = 'Let the MTA take mail from this host and user, with that sender. Mail waits until then.';
+    return problem(`the server refuses mail from ${address}: ${error.message}`, remedy);
+  }
 }
 
 async function checkSmtp(config: Config): Promise<Verdict> {
   if (!canSend(config)) return problem('wksd has no way to send mail', 'Set smtp.url or smtp.sendmail.');
-  const { sendmail } = config.smtp;
-  if (sendmail) {
-    if (sendmail.includes('/')) fs.accessSync(sendmail, fs.constants.X_OK);
-    else if (!process.env.PATH?.split(':').some((folder) => statOf(path.join(folder, sendmail)))) {
-      throw new Error(`${sendmail} is not on the PATH`);
+  if (config.smtp.sendmail) return checkSendmail(config.smtp.sendmail);
+  const senders = submissionAddresses(config);
+  const mailer = new Mailer({ config });
+  let doubt: Verdict | undefined;
+  try {
+    for (const address of senders.slice(0, MOST_SENDERS)) {
+      const verdict = await checkSender(mailer, address);
+      if (verdict?.status === 'problem') return verdict;
+      doubt ??= verdict;
     }
-    return ok(`mail goes to ${sendmail}`);
-  }
-  const mailer = new Mailer(config);
-  await mailer.verify().finally(() => {
+  } finally {
     mailer.close();
-  });
-  return ok('the server answers');
+  }
+  const tried =
+    senders.length > MOST_SENDERS ? `the first ${MOST_SENDERS} submission addresses` : 'each submission address';
+  return doubt ?? ok(`the server takes mail from ${tried}`);
+}
+
+async function checkQueues(broker: Broker): Promise<Verdict> {
+  await checkMode(broker);
+  await broker.probe();
+  const stated = (await broker.identity()).get('version');
+  const info = await broker.redis.info().catch(() => '');
+  const fieldOf = (name: string): string | undefined => new RegExp(`^${name}:(.*?)\\r?$`, 'm').exec(info)?.[1];
+  const version = fieldOf('redis_version') ?? (typeof stated === 'string' ? stated : 'of unknown version');
+  if (parseFloat(version) < 6.2) {
+    return problem(`Redis ${version} is older than BullMQ asks for`, 'Use Redis 6.2 or later.');
+  }
+  const policy = fieldOf('maxmemory_policy');
+  if (policy === 'noeviction') return ok(`Redis ${version}, noeviction`);
+  if (!policy) {
+    return warning(`Redis ${version} does not tell this user its maxmemory-policy`, 'See that it is "noeviction".');
+  }
+  return problem(`maxmemory-policy is ${policy}, so Redis may drop jobs`, 'Set "maxmemory-policy noeviction".');
 }
 
 function checkRedis(config: Config): Verdict | Promise<Verdict> {
-  if (!config.redis.url) {
-    if (config.imap.url) checkPrivateRedis(config);
-    return ok('serve runs its own');
-  }
-  return withBroker(config, async ({ redis }) => {
-    const info = await redis.info();
-    const [policy, version = ''] = ['maxmemory_policy', 'redis_version'].map(
-      (name) => new RegExp(`^${name}:(.*?)\\r?$`, 'm').exec(info)?.[1],
-    );
-    if (parseFloat(version) < 6.2) {
-      return problem(`Redis ${version} is older than BullMQ asks for`, 'Use Redis 6.2 or later.');
-    }
-    if (policy === 'noeviction') return ok(`Redis ${version}, noeviction`);
-    return problem(
-      `maxmemory-policy is ${policy ?? 'unknown'}, so Redis may drop jobs`,
-      'Set "maxmemory-policy noeviction".',
-    );
-  });
+  if (config.redis.url) return withBroker(config, checkQueues);
+  if (config.imap.url) checkPrivateRedis(config);
+  return ok('serve runs its own');
+}
+
+/** Some refusals show only when a real mail is moved or sent. */
+async function checkService(config: Config): Promise<Verdict> {
+  const troubles = await withBroker(config, troublesIn).catch(() => []);
+  if (troubles.length === 0) return ok('no running service reports any');
+  const verdict = troubles.every(({ kind }) => kind === 'deferred') ? warning : problem;
+  return verdict(troubles.map(({ detail }) => detail).join('\n'), 'Mend the cause. The service goes on by itself.');
 }
 
 export const checkServers = (config: Config): Promise<Checkup>[] => [
-    checkup('IMAP', 'Check imap.url and the login. For a private CA, set imap.ca_file.', () => checkImap(config)),
-    checkup('SMTP', 'Check smtp.url and the login. For a private CA, set smtp.ca_file.', () => checkSmtp(config)),
-    checkup('Redis', 'Check redis.url, and that the server runs.', () => checkRedis(config)),
+  checkup('IMAP', 'Check imap.url and the login. For a private CA, set imap.ca_file.', () => checkImap(config)),
+  checkup('SMTP', 'Check smtp.url and the login. For a private CA, set smtp.ca_file.', () => checkSmtp(config)),
+  checkup('Redis', 'Check redis.url and the login, and that the server runs and takes writes.', () =>
+    checkRedis(config),
+  ),
+  checkup('held-up mail', 'Check redis.url.', () => checkService(config)),
+  checkup('cleanup schedule', 'Mend cleanup.schedule; "wksd serve" does not clean up until then.', () =>
+    ok(`next at ${isoTime(Math.floor(nextRun(config.cleanup.schedule) / 1000))}`),
+  ),
 ];

@@ -4,7 +4,7 @@ import type { Address } from '../base/address.ts';
 import type { Cause, RefusalCode } from '../base/failure.ts';
 import type { Recipient } from '../pgp/engine.ts';
 import type { Fingerprint } from '../pgp/key.ts';
-import type { AddressState, Form, Request } from './state.ts';
+import type { AddressState, Form, Mishap, Request } from './state.ts';
 
 export interface Rules {
   now: number;
@@ -133,9 +133,22 @@ export interface InstallEvent {
   detail: string;
 }
 
+/** What has become of an answer. */
+export type Fate = { kind: 'sent' } | Mishap | { kind: 'recipient-refused' | 'failed'; detail: string };
+
+export interface DeliveryEvent {
+  kind: 'delivery';
+  /** Of the mail that was answered. */
+  arrival: string;
+  /** The request that the answer carried. */
+  request: string | undefined;
+  fate: Fate;
+}
+
 export type AddressEvent =
   | MailEvent
   | InstallEvent
+  | DeliveryEvent
   | { kind: 'revocation'; fingerprint: Fingerprint; isNew: boolean; origin: Origin | undefined }
   | { kind: 'remove'; detail: string }
   | { kind: 'import-request'; request: Request; hasRoom: boolean; isSpent: boolean }
@@ -145,7 +158,6 @@ export type AddressEvent =
   | { kind: 'lapse' }
   /** An answer could not be sent for now, and its mail will be delivered anew. */
   | { kind: 'unsent'; arrival: string }
-  | { kind: 'undeliverable'; arrival: string; detail: string }
   | { kind: 'reminded'; fingerprint: Fingerprint; expires: number; refusal: string | undefined };
 
 export type ChangeCode =

@@ -6,6 +6,12 @@ import type { Fingerprint } from '../pgp/key.ts';
 /** How the response has to come: in one of the protocol's two media types, or as an ordinary reply. */
 export type Form = 'wks' | 'wkd' | 'reply';
 
+/** Why a request is not with its owner: the MTA has not taken it yet, or has taken it and sent it back. */
+export interface Mishap {
+  kind: 'deferred' | 'bounced';
+  detail: string;
+}
+
 /** A confirmation request that waits for its response. */
 export interface Request {
   id: string;
@@ -20,6 +26,7 @@ export interface Request {
   mail?: string | undefined;
   /** What it counts towards `limits.pending_size`. */
   size: number;
+  mishap?: Mishap | undefined;
 }
 
 /** A mail that has changed a key, or had what it takes to: a nonce, a login or a revocation. */

@@ -1,6 +1,7 @@
 // The state machine of one address. Every mail, command and chore changes an address through `step` alone, which reads
 // no file and no clock. docs/security.md says where each guarantee is kept.
 import { isoDate } from '../base/time.ts';
+import { delivery } from './deliveries.ts';
 import type { AddressEvent, MailEvent, RefusalEvent, Rules, Transition } from './events.ts';
 import { isSameMail, withHandled } from './handled.ts';
 import { endingOf, install, remove } from './keys.ts';
@@ -96,8 +97,8 @@ export function step(state: AddressState, event: AddressEvent, rules: Rules): Tr
         state: { ...state, sent: state.sent.filter(({ arrival }) => arrival !== event.arrival) },
         happenings: [],
       };
-    case 'undeliverable':
-      return { state, happenings: [{ code: 'failed', detail: event.detail }] };
+    case 'delivery':
+      return delivery(state, event);
     case 'reminded':
       return reminded(state, event);
     default:

@@ -5,33 +5,40 @@ import { SetupError } from '../base/failure.ts';
 import type { Config } from '../config/schema.ts';
 import { readNamedFile, readSecret } from '../config/secrets.ts';
 
+export interface Login {
+  user: string;
+  kind: 'password' | 'token';
+  secret: string;
+}
+
 export interface Endpoint {
   host: string;
   port: number;
   security: 'implicit' | 'starttls' | 'none';
   tls: ConnectionOptions;
-  login: { user: string; password: string } | { user: string; token: () => string } | undefined;
+  login: Login | undefined;
 }
 
 const PORTS: Record<string, number> = { 'imap:': 143, 'imaps:': 993, 'smtp:': 25, 'smtps:': 465 };
 
 const isLoopback = (host: string): boolean => host === 'localhost' || host === '::1' || /^127(\.\d+){3}$/.test(host);
 
-function loginFor(name: 'imap' | 'smtp', settings: Config['imap' | 'smtp'], url: URL): Endpoint['login'] {
+function loginFor(name: 'imap' | 'smtp', settings: Config['imap' | 'smtp'], url: URL): Login | undefined {
   const { password_file, token_file, token } = settings;
   const user = settings.user ?? decodeURIComponent(url.username);
   if (!user) return undefined;
-  if (token) return { user, token: () => token };
-  if (token_file) return { user, token: () => readSecret(`${name}.token_file`, token_file) };
+  if (token) return { user, kind: 'token', secret: token };
+  if (token_file) return { user, kind: 'token', secret: readSecret(`${name}.token_file`, token_file) };
   const password =
     settings.password ??
     (password_file ? readSecret(`${name}.password_file`, password_file) : decodeURIComponent(url.password));
   if (!password) {
     throw new SetupError(`${name}: the user has no password; set ${name}.password_file or ${name}.token_file`);
   }
-  return { user, password };
+  return { user, kind: 'password', secret: password };
 }
 
+/** It reads the secret as it is now, so it is asked for each connection. */
 export function endpointOf(config: Config, name: 'imap' | 'smtp'): Endpoint {
   const settings = config[name];
   if (!settings.url) {

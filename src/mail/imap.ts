@@ -1,10 +1,10 @@
-// One connection to the submission mailbox. imapflow reports many failures by returning false; here each is a
-// TemporaryFailure, and so is a server that falls silent.
-import { ImapFlow } from 'imapflow';
-import { SetupError, TemporaryFailure, messageOf } from '../base/failure.ts';
+// The submission mailbox: its folders, and what wksd does with the mails in them. A mail that is flagged \Deleted
+// counts as gone. Every failure is a TemporaryFailure, or one of its kinds.
+import type { ImapFlow, SearchObject } from 'imapflow';
+import { SetupRefused } from '../base/failure.ts';
 import { chunksOf } from '../base/lists.ts';
 import type { Config } from '../config/schema.ts';
-import { endpointOf } from './endpoint.ts';
+import { ImapSession } from './imap-session.ts';
 import { HEAD_SIZE, type Incoming } from './incoming.ts';
 
 export type Folder = 'inbox' | 'processed' | 'rejected' | 'failed';
@@ -19,81 +19,47 @@ export interface Listed {
 export type Fetched = Listed & Pick<Incoming, 'source' | 'tail'>;
 
 /** Keeps a command line well under the 8 KiB that servers accept (RFC 7162 §4). */
-const UIDS_PER_COMMAND = 500;
+export const UIDS_PER_COMMAND = 500;
 
-function explain(error: unknown): string {
-  const { responseText } = error as { responseText?: string };
-  return responseText ? `${messageOf(error)}: ${responseText}` : messageOf(error);
-}
+const DELETED = '\\Deleted';
 
-export function imapClient(config: Config): ImapFlow {
-  const { host, port, security, tls, login } = endpointOf(config, 'imap');
-  if (!login) throw new SetupError('imap: there is no user; put one in imap.url or imap.user');
-  return new ImapFlow({
-    host,
-    port,
-    tls,
-    secure: security === 'implicit',
-    ...(security !== 'implicit' && { doSTARTTLS: security === 'starttls' }),
-    auth: { user: login.user, ...('token' in login ? { accessToken: login.token() } : { pass: login.password }) },
-    logger: false,
-    // Ciphertext does not compress.
-    disableCompression: true,
-    autoIdleDelay: 20,
-  });
+/** imapflow has no call for MYRIGHTS (RFC 4314 §3.5), and does not declare this one. */
+interface Commanding {
+  exec(
+    command: string,
+    attributes: unknown[],
+    options: { untagged: Record<string, (response: { attributes?: { value?: unknown }[] }) => void> },
+  ): Promise<{ next(): void }>;
 }
 
 export class Mailbox {
+  readonly #session: ImapSession;
   readonly #client: ImapFlow;
   readonly #config: Config;
-  #lastError: Error | undefined;
+
+  private constructor(session: ImapSession, config: Config) {
+    this.#session = session;
+    this.#client = session.client;
+    this.#config = config;
+  }
 
   /** `onChange` is called when mail arrives and when the connection ends. */
-  constructor(config: Config, onChange: () => void = () => undefined) {
-    this.#config = config;
-    this.#client = imapClient(config);
-    this.#client.on('error', (error: Error) => (this.#lastError = error));
-    this.#client.on('exists', onChange).on('close', onChange);
+  static async connect(config: Config, onChange: () => void = () => undefined): Promise<Mailbox> {
+    const session = await ImapSession.open(config);
+    session.client.on('exists', onChange).on('close', onChange);
+    return new Mailbox(session, config);
   }
 
   get isConnected(): boolean {
     return this.#client.usable;
   }
 
-  async #run<Result>(what: string, command: Promise<Result | false | undefined>): Promise<Result> {
-    let timer: NodeJS.Timeout | undefined;
-    const silence = new Promise<never>((_, reject) => {
-      let [received, quiet] = [-1, 0];
-      timer = setInterval(() => {
-        quiet = received === (received = this.#client.stats().received) ? quiet + 1 : 1;
-        if (quiet < this.#config.imap.timeout) return;
-        reject(new Error(`no answer for ${quiet} s`));
-        this.#client.close();
-      }, 1000);
-    });
-    try {
-      const result = await Promise.race([command, silence]);
-      if (result === false || result === undefined) throw this.#lastError ?? new Error('the server refused');
-      return result;
-    } catch (error) {
-      throw new TemporaryFailure(`IMAP ${what} failed: ${explain(error)}`);
-    } finally {
-      clearInterval(timer);
-    }
-  }
-
-  async connect(): Promise<void> {
-    await this.#run(
-      'login',
-      this.#client.connect().then(() => true),
-    );
-  }
-
   /** Opens a folder, which is made if need be. Returns its UIDVALIDITY. */
   async open(folder: Folder): Promise<string> {
     const name = this.#config.imap[folder];
-    const opened = await this.#withFolder(folder, () => this.#run(`select of ${name}`, this.#client.mailboxOpen(name)));
-    if (opened.readOnly) throw new TemporaryFailure(`the IMAP folder ${name} is read-only`);
+    const select = (client: ImapFlow): ReturnType<ImapFlow['mailboxOpen']> => client.mailboxOpen(name);
+    const opened = await this.#withFolder(folder, () => this.#session.run(`select of ${name}`, select));
+    if (opened.readOnly) throw new SetupRefused(`the IMAP folder ${name} is read-only`);
     return String(opened.uidValidity);
   }
 
@@ -104,45 +70,59 @@ export class Mailbox {
     } catch (error) {
       if (!this.isConnected || folder === 'inbox') throw error;
       const name = this.#config.imap[folder];
-      await this.#run(`creation of ${name}`, this.#client.mailboxCreate(name)).catch(() => undefined);
+      await this.#session.run(`creation of ${name}`, (client) => client.mailboxCreate(name)).catch(() => undefined);
       return command();
     }
   }
 
   /** Gives the server the chance to announce new mail, and shows that it is alive. */
   async poll(): Promise<void> {
-    await this.#run(
-      'NOOP',
-      this.#client.noop().then(() => this.#client.usable),
-    );
+    await this.#session.run('NOOP', (client) => client.noop().then(() => client.usable));
+  }
+
+  /** Some servers refuse a search in place of finding nothing: in an empty folder, or for UIDs that are not there. */
+  async #search(query: SearchObject): Promise<number[]> {
+    try {
+      return await this.#session.run('search', (client) => client.search(query, { uid: true }));
+    } catch (error) {
+      const { mailbox } = this.#client;
+      if (!this.isConnected || !mailbox) throw error;
+      if (mailbox.exists === 0) return [];
+      const { uid, ...wider } = query;
+      if (uid === undefined) throw error;
+      return this.#search(wider);
+    }
   }
 
   async uidsAbove(uid: number): Promise<number[]> {
-    const found = await this.#run('search', this.#client.search({ uid: `${uid + 1}:*` }, { uid: true }));
     // "n:*" always includes the last mail, even if its UID is below n.
-    return found.filter((each) => each > uid);
+    return (await this.#search({ uid: `${uid + 1}:*`, deleted: false })).filter((each) => each > uid);
   }
 
   uidsReceivedBefore(time: number): Promise<number[]> {
-    return this.#run('search', this.#client.search({ before: new Date(time * 1000) }, { uid: true }));
+    return this.#search({ before: new Date(time * 1000) });
+  }
+
+  uidsFlaggedDeleted(): Promise<number[]> {
+    return this.#search({ deleted: true });
   }
 
   /** Those of `uids` that are still there. */
   async list(uids: readonly number[]): Promise<Listed[]> {
     const listed: Listed[] = [];
     for (const chunk of chunksOf(uids, UIDS_PER_COMMAND)) {
-      const mails = await this.#run(
-        'fetch',
-        this.#client.fetchAll(chunk, { size: true, internalDate: true }, { uid: true }),
-      );
+      const mails = await this.#fetchAll(chunk, { size: true, internalDate: true, flags: true });
       // The server may slip in news of other mails' flags.
-      for (const { uid, size, internalDate } of mails.filter((mail) => chunk.includes(mail.uid))) {
-        if (size !== undefined) {
-          listed.push({ uid, size, received: Math.floor(new Date(internalDate ?? 0).getTime() / 1000) });
-        }
+      for (const { uid, size, internalDate, flags } of mails.filter((mail) => chunk.includes(mail.uid))) {
+        if (size === undefined || flags?.has(DELETED)) continue;
+        listed.push({ uid, size, received: Math.floor(new Date(internalDate ?? 0).getTime() / 1000) });
       }
     }
     return listed;
+  }
+
+  #fetchAll(uids: number[], query: Parameters<ImapFlow['fetchAll']>[1]): ReturnType<ImapFlow['fetchAll']> {
+    return this.#session.run('fetch', (client) => client.fetchAll(uids, query, { uid: true }));
   }
 
   /** Of a mail over the size limit, only the beginning and the end are fetched. */
@@ -153,14 +133,14 @@ export class Mailbox {
       const uids = mails.filter(({ size }) => size <= limit === isWhole).map(({ uid }) => uid);
       const query = { source: isWhole || { start: 0, maxLength: HEAD_SIZE } };
       for (const chunk of chunksOf(uids, UIDS_PER_COMMAND)) {
-        const fetched = await this.#run('fetch', this.#client.fetchAll(chunk, query, { uid: true }));
+        const fetched = await this.#fetchAll(chunk, query);
         for (const { uid, source } of fetched) if (source) sources.set(uid, source);
       }
     }
     const tails = new Map<number, Buffer | undefined>();
     for (const { uid, size } of mails.filter(({ size }) => size > Math.max(limit, HEAD_SIZE))) {
       const query = { source: { start: Math.max(HEAD_SIZE, size - HEAD_SIZE), maxLength: HEAD_SIZE } };
-      tails.set(uid, (await this.#run('fetch', this.#client.fetchAll([uid], query, { uid: true })))[0]?.source);
+      tails.set(uid, (await this.#fetchAll([uid], query))[0]?.source);
     }
     return mails.flatMap((mail) => {
       const source = sources.get(mail.uid) ?? (mail.size === 0 ? Buffer.of() : undefined);
@@ -168,20 +148,74 @@ export class Mailbox {
     });
   }
 
-  /** Without MOVE, imapflow copies first and deletes only what was copied. */
-  async move(uids: readonly number[], folder: Folder): Promise<void> {
+  /**
+   * The first half of a move, of at most `UIDS_PER_COMMAND` mails. They are in `folder` afterwards, and perhaps still
+   * here as well: without MOVE, or where the server carries out only half of it.
+   */
+  async transfer(uids: number[], folder: Folder): Promise<void> {
     const name = this.#config.imap[folder];
+    const { capabilities, enabled } = this.#client;
+    const command = capabilities.has('MOVE') || enabled.has('IMAP4REV2') ? 'messageMove' : 'messageCopy';
+    await this.#withFolder(folder, () =>
+      this.#session.run(`move to ${name}`, (client) => client[command](uids, name, { uid: true })),
+    );
+  }
+
+  async #remaining(uids: number[]): Promise<number[]> {
+    const found = new Set(await this.#search({ uid: uids.join() }));
+    return uids.filter((uid) => found.has(uid));
+  }
+
+  /** Resolves only if the mails are gone. A server may say OK to a deletion that the user has no right to. */
+  async delete(uids: readonly number[]): Promise<void> {
     for (const chunk of chunksOf(uids, UIDS_PER_COMMAND)) {
-      await this.#withFolder(folder, () =>
-        this.#run(`move to ${name}`, this.#client.messageMove(chunk, name, { uid: true })),
-      );
+      const present = await this.#remaining(chunk);
+      if (present.length === 0) continue;
+      if (this.#mayFlagDeleted) {
+        await this.#session.run('deletion', (client) => client.messageDelete(present, { uid: true }));
+        if ((await this.#remaining(present)).length === 0) continue;
+      }
+      throw new SetupRefused('IMAP deletion failed: the user lacks the right to delete mail');
     }
   }
 
-  async delete(uids: readonly number[]): Promise<void> {
+  async move(uids: readonly number[], folder: Folder): Promise<void> {
     for (const chunk of chunksOf(uids, UIDS_PER_COMMAND)) {
-      await this.#run('deletion', this.#client.messageDelete(chunk, { uid: true }));
+      await this.transfer(chunk, folder);
+      await this.delete(chunk);
     }
+  }
+
+  get #mayFlagDeleted(): boolean {
+    const flags = this.#client.mailbox ? this.#client.mailbox.permanentFlags : undefined;
+    return !flags || flags.has(DELETED) || flags.has('\\*');
+  }
+
+  /** As far as the server tells without a try, for the folder that is open. */
+  async mayDelete(): Promise<boolean> {
+    const { mailbox, capabilities } = this.#client;
+    if (!mailbox || !capabilities.has('ACL') || !/^[ -%'-~]+$/.test(mailbox.path)) return this.#mayFlagDeleted;
+    let rights = '';
+    const untagged = {
+      MYRIGHTS: ({ attributes }: { attributes?: { value?: unknown }[] }) => (rights = String(attributes?.[1]?.value)),
+    };
+    const name = { type: 'STRING', value: mailbox.path };
+    const reply = await this.#session.run('MYRIGHTS', (client) =>
+      (client as unknown as Commanding).exec('MYRIGHTS', [name], { untagged }),
+    );
+    reply.next();
+    // RFC 2086 had one letter for both.
+    return /[te]/.test(rights) ? rights.includes('t') && rights.includes('e') : rights.includes('d');
+  }
+
+  /** The share of the tightest quota that is used, where there is one. */
+  async fullness(): Promise<number> {
+    const quota = await this.#session.run(
+      'GETQUOTAROOT',
+      async (client) => (await client.getQuota(this.#config.imap.inbox)) || {},
+    );
+    const resources: { usage?: number; limit?: number }[] = Object.values(quota);
+    return Math.max(0, ...resources.map(({ usage = 0, limit }) => (limit ? usage / limit : 0)));
   }
 
   close(): void {
@@ -193,9 +227,8 @@ export async function withMailbox<Result>(
   config: Config,
   work: (mailbox: Mailbox) => Promise<Result>,
 ): Promise<Result> {
-  const mailbox = new Mailbox(config);
+  const mailbox = await Mailbox.connect(config);
   try {
-    await mailbox.connect();
     return await work(mailbox);
   } finally {
     mailbox.close();

@@ -1,89 +1,78 @@
-// Hands finished mail to the MTA, over pooled SMTP or through a sendmail command. `send` resolves only once the MTA has
-// taken responsibility; it throws Undeliverable where trying again cannot help, and a TemporaryFailure otherwise.
-import { createTransport, type Transporter } from 'nodemailer';
-import { TemporaryFailure, messageOf } from '../base/failure.ts';
+// Hands finished mail to the MTA, over a few SMTP connections or through a sendmail command. `send` resolves only once
+// the MTA has taken responsibility. It throws Undeliverable where trying again cannot help.
+import type { Address } from '../base/address.ts';
+import { SetupError, messageOf, orFault } from '../base/failure.ts';
 import type { Config } from '../config/schema.ts';
 import { endpointOf } from './endpoint.ts';
-import { Undeliverable, type Outbox, type Outgoing } from './outbox.ts';
-
-/** EX_DATAERR, EX_NOUSER, EX_NOHOST and EX_NOPERM of sysexits.h, or an address that would pass for an option. */
-const SENDMAIL_REFUSALS = /exited with code (65|67|68|77)$|Invalid envelope/;
-
-/** Only a 5xx about this mail is final. One about the connection or the login is the operator's to mend. */
-function isFinal(error: unknown): boolean {
-  const { code, responseCode } = error as { code?: string; responseCode?: number };
-  if (code === 'ESENDMAIL') return SENDMAIL_REFUSALS.test(messageOf(error));
-  const isAboutMail = code === 'EENVELOPE' || code === 'EMESSAGE';
-  return isAboutMail && responseCode !== 530 && (responseCode ?? 500) >= 500;
-}
-
-function smtpTransport(config: Config): Transporter {
-  const { host, port, security, tls, login } = endpointOf(config, 'smtp');
-  const timeout = config.smtp.timeout * 1000;
-  type Provide = (error: Error | null, token?: string, expires?: number) => void;
-  const provisionCallback = (_user: string, _renew: boolean, provide: Provide): void => {
-    try {
-      // Marked as expired already, so that each new connection reads the token anew.
-      provide(null, login && 'token' in login ? login.token() : '', 1);
-    } catch (error) {
-      provide(new Error(messageOf(error)));
-    }
-  };
-  const secret =
-    login && 'password' in login ? { pass: login.password } : { type: 'OAuth2' as const, provisionCallback };
-  return createTransport({
-    host,
-    port,
-    tls,
-    secure: security === 'implicit',
-    requireTLS: security === 'starttls',
-    ignoreTLS: security === 'none',
-    ...(login && { auth: { user: login.user, ...secret } }),
-    pool: true,
-    maxConnections: config.smtp.connections,
-    maxMessages: 1000,
-    // The retry schedule does the retrying; the pool would hold on to the mail.
-    maxRequeues: 1,
-    connectionTimeout: timeout,
-    greetingTimeout: timeout,
-    socketTimeout: timeout,
-  });
-}
+import { loginsTo } from './logins.ts';
+import type { Outbox, Outgoing } from './outbox.ts';
+import { SmtpSession } from './smtp-session.ts';
+import type { Kind } from './smtp-replies.ts';
 
 export class Mailer implements Outbox {
-  readonly #transport: Transporter;
-  /** nodemailer times SMTP out by itself, but would wait for a sendmail command for ever. */
-  readonly #sendmailSeconds: number | undefined;
+  readonly #source: { config: Config };
+  readonly #idle: SmtpSession[] = [];
+  readonly #waiting: (() => void)[] = [];
+  #busy = 0;
+  #isClosed = false;
 
-  constructor(config: Config) {
-    const path = config.smtp.sendmail;
-    this.#sendmailSeconds = path ? config.smtp.timeout : undefined;
-    this.#transport = path ? createTransport({ sendmail: true, path, newline: 'unix' }) : smtpTransport(config);
+  /** `source` is asked for each connection, so that a new secret in the configuration is taken up. */
+  constructor(source: { config: Config }) {
+    this.#source = source;
+    // What is missing in the settings is told at the start, and not with the first mail.
+    if (!source.config.smtp.sendmail) endpointOf(source.config, 'smtp');
   }
 
-  async send({ from, to, raw }: Outgoing): Promise<void> {
-    let timer: NodeJS.Timeout | undefined;
+  /** Whether the login was refused, and the secret has changed since. */
+  get hasNewSecret(): boolean {
+    const { config } = this.#source;
+    if (config.smtp.sendmail) return false;
+    const endpoint = orFault(() => endpointOf(config, 'smtp'));
+    return !(endpoint instanceof SetupError) && loginsTo(endpoint).isWorthTrying(endpoint.login?.secret);
+  }
+
+  async #session(): Promise<SmtpSession> {
+    for (let session = this.#idle.pop(); session; session = this.#idle.pop()) if (session.isOpen) return session;
+    const { config } = this.#source;
+    const endpoint = endpointOf(config, 'smtp');
+    return loginsTo(endpoint).attempt(endpoint.login?.secret, () => SmtpSession.open(endpoint, config));
+  }
+
+  async #withSession(work: (session: SmtpSession) => Promise<void>): Promise<void> {
+    // Whoever is done hands his place straight to the next.
+    if (this.#busy < this.#source.config.smtp.connections) this.#busy++;
+    else await new Promise<void>((resolve) => this.#waiting.push(resolve));
+    let session: SmtpSession | undefined;
     try {
-      await new Promise((resolve, reject) => {
-        if (this.#sendmailSeconds) {
-          timer = setTimeout(reject, this.#sendmailSeconds * 1000, new Error('sendmail hangs'));
-        }
-        this.#transport.sendMail({ envelope: { from, to: [to] }, raw }).then(resolve, reject);
-      });
-    } catch (error) {
-      const Kind = isFinal(error) ? Undeliverable : TemporaryFailure;
-      throw new Kind(`mail to ${to} was not taken: ${messageOf(error)}`);
+      session = await this.#session();
+      await work(session);
     } finally {
-      clearTimeout(timer);
+      if (session) this.#idle.push(session);
+      if (this.#isClosed) this.close();
+      const next = this.#waiting.shift();
+      if (next) next();
+      else this.#busy--;
     }
   }
 
-  /** Connects and logs in, without sending. */
-  async verify(): Promise<void> {
-    await this.#transport.verify();
+  async send(mail: Outgoing): Promise<void> {
+    const { sendmail, timeout } = this.#source.config.smtp;
+    try {
+      if (sendmail) await (await import('./sendmail.ts')).pipeToSendmail(sendmail, timeout, mail);
+      else await this.#withSession((session) => session.send(mail));
+    } catch (error) {
+      if (!(error instanceof Error)) throw error;
+      throw new (error.constructor as Kind)(`mail to ${mail.to} was not taken: ${messageOf(error)}`);
+    }
+  }
+
+  /** Goes through a mail from `address` to itself by SMTP, short of its content. */
+  rehearse(address: Address): Promise<void> {
+    return this.#withSession((session) => session.rehearse(address, address));
   }
 
   close(): void {
-    this.#transport.close();
+    this.#isClosed = true;
+    for (const session of this.#idle.splice(0)) session.close();
   }
 }

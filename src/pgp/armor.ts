@@ -16,6 +16,8 @@ interface Block {
   isClosed: boolean;
   /** The last of the text since the block before. */
   before: string;
+  /** How many blocks came before it. */
+  ordinal: number;
 }
 
 /** A terminal's escape may be spelt out, or lost, by the time it is pasted. */
@@ -38,6 +40,9 @@ const SHORTEST_BODY = 50;
 
 const LONGEST_HEADERS = 4000;
 
+/** In one text. The search for the end of mangled headers is slow. */
+const MOST_REPAIRS = 1000;
+
 const OPENING_TAGS = new Set<number | undefined>([
   Tag.sessionKey,
   Tag.signature,
@@ -57,14 +62,16 @@ function* blocksIn(marked: string): Generator<Block> {
   // Word processors make dashes of hyphens.
   const edges = /[-\u2010-\u2015]{2,5}(BEGIN|END)\s{1,4}PGP\s{1,4}([A-Z\s]{1,30})[-\u2010-\u2015]{2,5}/g;
   let label: string | undefined;
-  let [before, start] = ['', 0];
+  let [before, start, ordinal] = ['', 0, 0];
   for (const { 0: line, 1: edge, 2: name = '', index } of text.matchAll(edges)) {
-    if (label) yield { label, before, body: bodyIn(text.slice(start, index)), isClosed: edge === 'END' };
+    if (label) {
+      yield { label, before, ordinal: ordinal++, body: bodyIn(text.slice(start, index)), isClosed: edge === 'END' };
+    }
     label = edge === 'BEGIN' ? name.replace(/\s+/g, ' ') : undefined;
     before = text.slice(Math.max(start, index - LONGEST_LEAD), index);
     start = index + line.length;
   }
-  if (label) yield { label, before, body: bodyIn(text.slice(start)), isClosed: false };
+  if (label) yield { label, before, ordinal, body: bodyIn(text.slice(start)), isClosed: false };
 }
 
 /** Buffer skips ASCII blanks by itself. */
@@ -100,7 +107,8 @@ function beginsWell(data: Buffer): boolean {
  * Where the headers have been wrapped or joined, nothing marks their end. The data is then what follows the last
  * character that is not base64, from the first place at which it is whole packets.
  */
-function dataAfterHeaders(body: string): Buffer | undefined {
+function dataAfterHeaders({ body, ordinal }: Block): Buffer | undefined {
+  if (ordinal >= MOST_REPAIRS) return undefined;
   const text = body.replace(/\s+/g, '').replace(/=[A-Za-z0-9+/]{4}$/, '');
   const head = text.slice(0, Math.min(LONGEST_HEADERS, text.length - 2));
   const first = head.search(/[^A-Za-z0-9+/][A-Za-z0-9+/]*$/) + 1;
@@ -117,12 +125,13 @@ function dataAfterHeaders(body: string): Buffer | undefined {
   return undefined;
 }
 
-function decode({ body, isClosed }: Block): Buffer {
+function decode(block: Block): Buffer {
+  const { body, isClosed } = block;
   if (!isClosed) throw new Malformed('the armor has no END line');
   const hasHeaders = body.includes(':');
   const byLines = dataOf(hasHeaders ? body.replace(HEADER_LINES, '') : body);
   const isSound = !hasHeaders || (isPackets(byLines) && beginsWell(byLines));
-  const data = isSound ? byLines : (dataAfterHeaders(body) ?? byLines);
+  const data = isSound ? byLines : (dataAfterHeaders(block) ?? byLines);
   if (!data) throw new Malformed('the armor holds characters that are not base64');
   return data;
 }
@@ -185,7 +194,7 @@ export function* salvagedBlocks(text: string): Generator<Buffer> {
     const block = withoutMargin(found);
     if (block.body.length < SHORTEST_BODY) continue;
     const byLines = dataOf(block.body.replace(HEADER_LINES, ''));
-    const whole = isPackets(byLines) && beginsWell(byLines) ? byLines : dataAfterHeaders(block.body);
+    const whole = isPackets(byLines) && beginsWell(byLines) ? byLines : dataAfterHeaders(block);
     if (whole) yield whole;
     if (whole === undefined || whole !== byLines) yield* stretchesOf(block);
   }

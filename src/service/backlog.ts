@@ -3,6 +3,7 @@
 import { RetrySchedule } from '../../queue/retry.ts';
 import type { Fetched, Folder, Listed } from '../mail/imap.ts';
 import { HEAD_SIZE, digestOf } from '../mail/incoming.ts';
+import { Filing } from './filing.ts';
 import type { Ticket } from './jobs.ts';
 
 const MOST_IN_FLIGHT = 256;
@@ -27,7 +28,7 @@ export class Backlog {
   readonly uidValidity: string;
   /** The highest UID seen so far. */
   highest = 0;
-  readonly finished = new Map<Folder, number[]>();
+  readonly filing = new Filing();
   readonly #waiting = new Set<number>();
   readonly #flights = new Map<string, Listed>();
   readonly #setbacks = new Map<number, Setbacks>();
@@ -42,8 +43,13 @@ export class Backlog {
     return [...this.#flights.keys()];
   }
 
-  get counts(): { waiting: number; inFlight: number; deferred: number } {
-    return { waiting: this.#waiting.size, inFlight: this.#flights.size, deferred: this.#setbacks.size };
+  get counts(): { waiting: number; inFlight: number; deferred: number; unfiled: number } {
+    return {
+      waiting: this.#waiting.size,
+      inFlight: this.#flights.size,
+      deferred: this.#setbacks.size,
+      unfiled: this.filing.size,
+    };
   }
 
   /** When the oldest unfinished mail was received. Mails are begun in order, so none that waits is older. */
@@ -57,6 +63,16 @@ export class Backlog {
       this.#waiting.add(uid);
       this.highest = Math.max(this.highest, uid);
     }
+  }
+
+  /** Those of the inbox's `uids` that have no place here, such as a mail that was flagged \Deleted and is no more. */
+  unknownAmong(uids: readonly number[]): number[] {
+    const flying = new Set([...this.#flights.values()].map(({ uid }) => uid));
+    return uids.filter((uid) => ![this.#waiting, flying, this.#setbacks, this.filing].some((place) => place.has(uid)));
+  }
+
+  retryDeferred(): void {
+    this.#retries.hurry();
   }
 
   /** The mails to fetch next, in groups. Each must then be given to `launch`, `discover`, `defer` or `forget`. */
@@ -119,9 +135,7 @@ export class Backlog {
 
   finish(uid: number, folder: Folder): void {
     if (this.#setbacks.delete(uid)) this.#retries.succeeded();
-    const uids = this.finished.get(folder) ?? [];
-    uids.push(uid);
-    this.finished.set(folder, uids);
+    this.filing.add(uid, folder);
   }
 
   /** For a mail that somebody else has taken out of the inbox. */

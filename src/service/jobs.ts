@@ -2,7 +2,7 @@
 import type { Broker } from '../../queue/broker.ts';
 import { Lane } from '../../queue/lane.ts';
 import type { Failure } from '../state/failures.ts';
-import { MESSAGES_VERSION, type Decision, type Opened, type Outcome } from '../wks/messages.ts';
+import { MESSAGES_VERSION, type Decision, type Delivery, type Opened, type Outcome } from '../wks/messages.ts';
 
 /** Travels with a mail from the watcher and back. */
 export interface Ticket {
@@ -15,14 +15,17 @@ export interface Ticket {
   isLastTry: boolean;
 }
 
-export type Result = { outcomes: Outcome[] } | { deferred: string } | { failed: string };
+export type Result = { outcomes: Outcome[] } | { deferred: string; needsOperator: boolean } | { failed: string };
+
+export type Ending = Result | { failure: Pick<Failure, 'stage' | 'cause' | 'addresses'> };
 
 export interface Jobs {
   /** The mail is in base64. */
   open: { ticket: Ticket; source: string; tail?: string | undefined };
   decide: { ticket: Ticket; opened: Opened };
   send: { ticket: Ticket; decision: Decision };
-  failure: { ticket: Ticket; failure: Pick<Failure, 'stage' | 'cause' | 'addresses'> };
+  /** Takes what did not go smoothly to where the state is, to be recorded before the watcher hears of it. */
+  failure: { ticket: Ticket; deliveries: Delivery[]; ending: Ending };
   done: { ticket: Ticket; result: Result };
 }
 

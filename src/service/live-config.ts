@@ -6,6 +6,16 @@ import type { Config } from '../config/schema.ts';
 import { stampOf } from '../files/access.ts';
 import type { Log } from './log.ts';
 
+const withoutPassword = (url: string | undefined): string | undefined =>
+  url && Object.assign(new URL(url), { password: '' }).href;
+
+/** Under another server or user the same UIDs would be other mails, so only the secret may change while it runs. */
+function withSecretOf<Settings extends Config['imap' | 'smtp']>(fresh: Settings, running: Settings): Settings {
+  if (fresh.user !== running.user || withoutPassword(fresh.url) !== withoutPassword(running.url)) return running;
+  const { url, password, password_file, token, token_file } = fresh;
+  return { ...running, url, password, password_file, token, token_file };
+}
+
 export class LiveConfig {
   /** As of the last `refresh`. It is a new object whenever the file has changed. */
   config: Config;
@@ -23,9 +33,11 @@ export class LiveConfig {
     if (stamp === this.#stamp) return this.config;
     this.#stamp = stamp;
     // Folders and connections stay as they were at the start.
-    const { state_dir, cert_d, wkd_dir, imap, smtp, redis, http, monitor } = this.config;
+    const { state_dir, cert_d, wkd_dir, redis, http, monitor } = this.config;
     try {
-      this.config = { ...loadConfig(this.config.file), state_dir, cert_d, wkd_dir, imap, smtp, redis, http, monitor };
+      const fresh = loadConfig(this.config.file);
+      const [imap, smtp] = [withSecretOf(fresh.imap, this.config.imap), withSecretOf(fresh.smtp, this.config.smtp)];
+      this.config = { ...fresh, state_dir, cert_d, wkd_dir, imap, smtp, redis, http, monitor };
       this.#log.info('configuration reloaded');
     } catch (error) {
       this.#log.error({ cause: messageOf(error) }, 'configuration not reloaded');

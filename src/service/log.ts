@@ -1,6 +1,6 @@
 // Structured logs: one JSON object a line, on stderr. Nothing that holds a nonce or a secret is ever passed to them.
 import { pino, type Logger } from 'pino';
-import { messageOf } from '../base/failure.ts';
+import { SetupRefused, messageOf } from '../base/failure.ts';
 import type { Config } from '../config/schema.ts';
 
 export type Log = Logger;
@@ -20,14 +20,24 @@ export function createLog({ log_level }: Config): Log {
   );
 }
 
+const QUIET_MS = 10_000;
+const MOST_CAUSES = 3;
+
 /**
- * Reports a fault that recurs at most once in ten seconds. Only the message is logged: errors can carry their input.
+ * Reports a fault that recurs: each cause once in ten seconds, and only a few of them. What the operator must mend is
+ * an error. Only the message is logged, since errors can carry their input.
  */
 export function faultReporter(log: Log, what: string): (error: unknown) => void {
-  let last = -Infinity;
+  const causes = new Set<string>();
+  let since = -Infinity;
   return (error) => {
-    if (performance.now() - last < 10_000) return;
-    last = performance.now();
-    log.warn({ cause: messageOf(error) }, what);
+    if (performance.now() - since >= QUIET_MS) {
+      causes.clear();
+      since = performance.now();
+    }
+    const cause = messageOf(error);
+    if (causes.has(cause) || causes.size === MOST_CAUSES) return;
+    causes.add(cause);
+    log[error instanceof SetupRefused ? 'error' : 'warn']({ cause }, what);
   };
 }

@@ -6,6 +6,7 @@ import type { Broker } from '../../queue/broker.ts';
 import { currentTime } from '../base/time.ts';
 import { contentsOf, type Lanes } from './jobs.ts';
 import type { Meter } from './meter.ts';
+import { TROUBLE_KINDS } from './troubles.ts';
 import type { Watcher } from './watcher.ts';
 
 /** The parts of this process, as far as it has them. */
@@ -22,12 +23,14 @@ const PROBE_MS = 2000;
 const inTime = <Result>(probe: Promise<Result>): Promise<Result | undefined> =>
   Promise.race([probe, sleep(PROBE_MS, undefined, { ref: false })]).catch(() => undefined);
 
+const succeeds = async (probe: Promise<void>): Promise<boolean> => (await inTime(probe.then(() => true))) ?? false;
+
 export class Monitor implements Meter {
   readonly #registry = new Registry();
   readonly #observe: () => Observed;
   readonly #outcomes: Counter;
   readonly #stages: Histogram;
-  readonly #gauges: Record<'depth' | 'inbox' | 'oldest' | 'active', Gauge>;
+  readonly #gauges: Record<'depth' | 'inbox' | 'oldest' | 'active' | 'trouble', Gauge>;
 
   constructor(observe: () => Observed) {
     this.#observe = observe;
@@ -51,6 +54,7 @@ export class Monitor implements Meter {
       depth: new Gauge(about('queue_depth', 'Mails that wait or are worked on, by queue.', 'queue')),
       inbox: new Gauge(about('inbox_mails', 'Unfinished mails in the inbox, by state.', 'state')),
       oldest: new Gauge(about('oldest_mail_age_seconds', 'Age of the oldest unfinished mail.')),
+      trouble: new Gauge(about('trouble', '1 while mail is held up in this way.', 'kind')),
       active: new Gauge(about('watcher_active', '1 if this process watches the inbox.')),
     };
   }
@@ -65,15 +69,18 @@ export class Monitor implements Meter {
 
   async #metrics(): Promise<string> {
     const { queues, watcher } = this.#observe();
-    const { depth, inbox, oldest, active } = this.#gauges;
+    const { depth, inbox, oldest, active, trouble } = this.#gauges;
     const contents = queues?.broker.redis.status === 'ready' ? await inTime(contentsOf(queues.lanes)) : undefined;
     depth.reset();
     for (const [queue, { length }] of contents ?? []) depth.set({ queue }, length);
-    const { waiting = 0, inFlight = 0, deferred = 0 } = watcher?.backlog.counts ?? {};
-    for (const [state, count] of Object.entries({ waiting, in_flight: inFlight, deferred })) {
+    const { waiting = 0, inFlight = 0, deferred = 0, unfiled = 0 } = watcher?.backlog.counts ?? {};
+    for (const [state, count] of Object.entries({ waiting, in_flight: inFlight, deferred, unfiled })) {
       inbox.set({ state }, count);
     }
     oldest.set(Math.max(0, currentTime() - (watcher?.backlog.oldest ?? Infinity)));
+    for (const kind of TROUBLE_KINDS) {
+      trouble.set({ kind }, Number(watcher?.troubles.some((each) => each.kind === kind) ?? 0));
+    }
     active.set(watcher ? 1 : 0);
     return this.#registry.metrics();
   }
@@ -82,9 +89,9 @@ export class Monitor implements Meter {
     const { queues, watcher, probeState } = this.#observe();
     const broker = queues?.broker;
     return {
-      ...(broker && { redis: broker.redis.status === 'ready' && (await inTime(broker.redis.ping())) === 'PONG' }),
+      ...(broker && { redis: broker.redis.status === 'ready' && (await succeeds(broker.probe())) }),
       ...(watcher && { imap: watcher.isConnected }),
-      ...(probeState && { state: (await inTime(probeState().then(() => true))) ?? false }),
+      ...(probeState && { state: await succeeds(probeState()) }),
     };
   }
 

@@ -1,8 +1,10 @@
 // Where Redis is: at the configured URL, or on the socket of the private server that `serve` keeps.
 import path from 'node:path';
-import { Broker, connectRedis, type BrokerSettings } from '../../queue/broker.ts';
+import { Broker } from '../../queue/broker.ts';
+import { NO_CLUSTER, connectRedis, explained, type RedisSettings } from '../../queue/connection.ts';
+import { withLastWords } from '../../queue/last-words.ts';
 import { PrivateRedis, hasRedisServer } from '../../queue/private-redis.ts';
-import { SetupError, TemporaryFailure, messageOf } from '../base/failure.ts';
+import { SetupError, SetupRefused, TemporaryFailure } from '../base/failure.ts';
 import type { Config } from '../config/schema.ts';
 import { readNamedFile, readSecret } from '../config/secrets.ts';
 import { makeFolder } from '../files/access.ts';
@@ -11,16 +13,19 @@ import { tryLock } from '../files/lock.ts';
 /** The room for a path in a sockaddr_un, on the systems with the least. */
 const LONGEST_SOCKET_PATH = 103;
 
+const ASK_WHY_MS = 5000;
+
 const privateSocket = ({ state_dir }: Config): string => path.join(state_dir, 'run', 'redis.sock');
 
-export function brokerSettings(config: Config): BrokerSettings {
-  const { url, prefix, password_file, ca_file } = config.redis;
-  if (!url) return { location: privateSocket(config), prefix };
+function redisSettings(config: Config): RedisSettings {
+  const { url, password_file, ca_file, sentinels, sentinel_password_file } = config.redis;
+  if (!url) return { location: privateSocket(config) };
   return {
     location: url,
-    prefix,
-    password: password_file && readSecret('redis.password_file', password_file),
+    password: password_file ? () => readSecret('redis.password_file', password_file) : undefined,
     tls: ca_file ? { ca: readNamedFile('redis.ca_file', ca_file) } : undefined,
+    sentinels,
+    sentinelPassword: sentinel_password_file && readSecret('redis.sentinel_password_file', sentinel_password_file),
   };
 }
 
@@ -48,17 +53,45 @@ export async function startPrivateRedis(
   return () => server.stop().finally(release);
 }
 
+/** For the service: its commands wait while Redis is away. */
+export function patientBroker(config: Config, report: (error: unknown) => void): Broker {
+  const settings = redisSettings(config);
+  let lastAsked = -Infinity;
+  return new Broker(connectRedis(settings, true), config.redis.prefix, (error) => {
+    report(error);
+    if (performance.now() - lastAsked < ASK_WHY_MS) return;
+    lastAsked = performance.now();
+    void withLastWords(error, settings).then(report);
+  });
+}
+
 /** For commands: it fails at once where the service would wait. */
 export async function withBroker<Result>(config: Config, work: (broker: Broker) => Promise<Result>): Promise<Result> {
-  const settings = brokerSettings(config);
-  let cause: unknown;
-  const broker = new Broker(connectRedis(settings, false), settings.prefix, (error) => (cause ??= error));
+  const settings = redisSettings(config);
+  const causes: Error[] = [];
+  const broker = new Broker(connectRedis(settings, false), config.redis.prefix, (error) => causes.push(error));
   try {
     await broker.redis.ping();
     return await work(broker);
   } catch (error) {
-    throw new TemporaryFailure(`Redis does not answer: ${messageOf(cause ?? error)}`);
+    if (error instanceof SetupError || !(error instanceof Error)) throw error;
+    const cause = await withLastWords(causes[0] ?? error, settings);
+    const reply = [cause, ...causes, error].find(({ name }) => name === 'ReplyError');
+    if (reply) throw new SetupRefused(`Redis refuses: ${explained(reply).message}`);
+    throw new TemporaryFailure(`Redis does not answer: ${cause.message}`);
   } finally {
     await broker.close();
   }
+}
+
+/** Throws a SetupError if the server is of a kind that the queues can never work on. */
+export async function checkMode(broker: Broker): Promise<void> {
+  const mode = (await broker.identity()).get('mode');
+  if (mode === 'sentinel') {
+    throw new SetupError(
+      "redis.url is that of a Sentinel: list it in redis.sentinels, and put the master's name in the URL",
+    );
+  }
+  // With a "{tag}" in the prefix, all keys are on one node, and that node will do.
+  if (mode === 'cluster') await broker.probe().catch(() => Promise.reject(new SetupError(NO_CLUSTER)));
 }

@@ -1,7 +1,7 @@
 // Starts the roles of one process, and stops them in the opposite order. Whatever the operator must mend fails here at
 // the start; a server that is merely away is waited for.
 import path from 'node:path';
-import { Broker, connectRedis } from '../../queue/broker.ts';
+import { setTimeout as sleep } from 'node:timers/promises';
 import { schedule } from '../../queue/schedule.ts';
 import { cleanup, upgrade } from '../admin/cleanup.ts';
 import { SetupError } from '../base/failure.ts';
@@ -10,7 +10,7 @@ import { submissionAddresses } from '../config/domains.ts';
 import type { Config } from '../config/schema.ts';
 import { Secrets, UnfitSubmissionKey } from '../directory/secrets.ts';
 import { writeDurably } from '../files/batch.ts';
-import { imapClient } from '../mail/imap.ts';
+import { imapEndpoint } from '../mail/imap-session.ts';
 import { Mailer } from '../mail/smtp.ts';
 import { Templates } from '../mail/templates.ts';
 import { hasLegacyRecords } from '../state/format-1.ts';
@@ -23,13 +23,14 @@ import { LiveConfig } from './live-config.ts';
 import { faultReporter, type Log } from './log.ts';
 import { NO_METER } from './meter.ts';
 import type { Observed } from './monitor.ts';
-import { brokerSettings, startPrivateRedis } from './redis.ts';
+import { checkMode, patientBroker, startPrivateRedis, withBroker } from './redis.ts';
 import { ROLES, type Role } from './roles.ts';
 import { runDecide, runOpen, runSend, type Wiring } from './stages.ts';
 import { Standby } from './standby.ts';
 import { Threads } from './threads.ts';
 
 const RELOAD_MS = 1000;
+const REDIS_CHECK_MS = 1000;
 
 /** A key that has expired or is revoked does not stop the start: look-ups and revocations must go on. */
 async function checkSubmissionKeys(config: Config, log: Log): Promise<void> {
@@ -42,12 +43,21 @@ async function checkSubmissionKeys(config: Config, log: Log): Promise<void> {
   }
 }
 
+/** A Redis that is away or slow is waited for later, and must not keep the directory from being served. */
+async function checkRedis(config: Config): Promise<void> {
+  const checked = withBroker(config, checkMode).catch((error: unknown) => {
+    if (error instanceof SetupError) throw error;
+  });
+  await Promise.race([checked, sleep(REDIS_CHECK_MS)]);
+}
+
 async function checkSetup(config: Config, roles: ReadonlySet<Role>, log: Log): Promise<void> {
   const stages = ROLES.filter((role) => role !== 'http');
   if (!config.redis.url && stages.some((role) => roles.has(role)) && !stages.every((role) => roles.has(role))) {
     throw new SetupError('--role splits the work between processes, so they need a Redis in common: set redis.url');
   }
-  if (roles.has('watch')) imapClient(config);
+  if (config.redis.url && stages.some((role) => roles.has(role))) await checkRedis(config);
+  if (roles.has('watch')) imapEndpoint(config);
   if (roles.has('send')) new Templates(config).check();
   if (roles.has('open') || roles.has('send')) await checkSubmissionKeys(config, log);
 }
@@ -103,6 +113,7 @@ export class Service {
   readonly #stopping = new AbortController();
   readonly #observed: Observed = {};
   #standby: Standby | undefined;
+  #mailer: Mailer | undefined;
   #onReload: (config: Config) => unknown = () => undefined;
 
   constructor(config: Config, roles: readonly Role[], log: Log) {
@@ -122,9 +133,7 @@ export class Service {
     if (this.#roles.has('http')) this.#stops.push(await listenForWkd(live, log));
     const report = faultReporter(log, 'configuration not checked');
     const timer = setInterval(() => {
-      Promise.resolve()
-        .then(() => this.#onReload(live.refresh()))
-        .catch(report);
+      this.#reload().catch(report);
     }, RELOAD_MS);
     this.#stops.push(() => {
       clearInterval(timer);
@@ -132,10 +141,16 @@ export class Service {
     log.info({ roles: [...this.#roles] }, 'started');
   }
 
+  async #reload(): Promise<void> {
+    const config = this.#live.refresh();
+    if (this.#mailer?.hasNewSecret) this.#standby?.watcher?.backlog.retryDeferred();
+    await this.#onReload(config);
+  }
+
   async #startStages(meter: Wiring['meter']): Promise<void> {
     const [live, log, roles, stops] = [this.#live, this.#log, this.#roles, this.#stops];
     const { config } = live;
-    const mailer = roles.has('send') ? new Mailer(config) : undefined;
+    const mailer = (this.#mailer = roles.has('send') ? new Mailer(live) : undefined);
     const threads =
       roles.has('open') || roles.has('send') ? new Threads(live, faultReporter(log, 'thread failed')) : undefined;
     stops.push(
@@ -143,8 +158,7 @@ export class Service {
       () => threads?.close(),
     );
     if (!config.redis.url) stops.push(await startPrivateRedis(config, faultReporter(log, 'redis-server ended')));
-    const settings = brokerSettings(config);
-    const broker = new Broker(connectRedis(settings, true), settings.prefix, faultReporter(log, 'queue not available'));
+    const broker = patientBroker(config, faultReporter(log, 'queue not available'));
     stops.push(() => broker.close());
     const lanes = lanesOn(broker);
     this.#observed.queues = { broker, lanes };

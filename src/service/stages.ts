@@ -2,18 +2,18 @@
 // as done, deferred or failed.
 import type { Broker } from '../../queue/broker.ts';
 import type { Address } from '../base/address.ts';
-import { SetupError, isTemporary, messageOf } from '../base/failure.ts';
-import { unique } from '../base/lists.ts';
-import { isServed } from '../config/domains.ts';
+import { SetupError, SetupRefused, isTemporary, messageOf } from '../base/failure.ts';
 import type { Config } from '../config/schema.ts';
-import { applyTo } from '../directory/apply.ts';
 import { Secrets } from '../directory/secrets.ts';
 import { Undeliverable, type Outbox } from '../mail/outbox.ts';
 import { addFailure } from '../state/failures.ts';
 import type { Store } from '../state/store.ts';
 import { accountCheck } from '../wks/decide/accounts.ts';
 import { decide } from '../wks/decide/decide.ts';
-import { type Jobs, type Lanes, type Ticket } from './jobs.ts';
+import { noteDeliveries } from '../wks/decide/deliveries.ts';
+import type { Delivery } from '../wks/messages.ts';
+import { attemptEach, deliveriesOf, faultsIn, outcomesAfter } from '../wks/send/attempts.ts';
+import type { Ending, Jobs, Lanes, Result, Ticket } from './jobs.ts';
 import type { LiveConfig } from './live-config.ts';
 import type { Log } from './log.ts';
 import type { Meter } from './meter.ts';
@@ -35,14 +35,37 @@ type Next = () => Promise<void>;
 /** A fault in the set-up is mended by the operator, and the mail waits for that as it would for a server. */
 const canWait = (error: unknown): boolean => isTemporary(error) || error instanceof SetupError;
 
-function setback({ lanes, log }: Wiring, stage: Stage, ticket: Ticket, error: unknown, addresses: Address[]): Next {
+const deferral = (error: unknown): Result => ({
+  deferred: messageOf(error),
+  needsOperator: error instanceof SetupRefused || !isTemporary(error),
+});
+
+function endingAfter({ log }: Wiring, stage: Stage, ticket: Ticket, error: unknown, addresses: Address[]): Ending {
+  if (canWait(error) && !ticket.isLastTry) return deferral(error);
   const cause = messageOf(error);
-  if (canWait(error) && !ticket.isLastTry) return () => lanes.done.add({ ticket, result: { deferred: cause } });
   const isBug = !canWait(error) && !(error instanceof Undeliverable);
   if (isBug) {
     log.error({ mail: ticket.digest, stage, stack: error instanceof Error ? error.stack : cause }, 'stage failed');
   }
-  return () => lanes.failure.add({ ticket, failure: { stage, cause, addresses } });
+  return { failure: { stage, cause, addresses } };
+}
+
+function end({ lanes }: Wiring, ticket: Ticket, ending: Ending, deliveries: Delivery[] = []): Next {
+  if ('failure' in ending || deliveries.length > 0) return () => lanes.failure.add({ ticket, deliveries, ending });
+  return () => lanes.done.add({ ticket, result: ending });
+}
+
+/** For a job that has come to nothing. */
+function setback(wiring: Wiring, stage: Stage, job: Jobs[Stage], error: unknown): Next {
+  const answers = 'decision' in job ? job.decision.answers.filter(({ id }) => !job.ticket.sent.includes(id)) : [];
+  const senders = 'opened' in job && job.opened.origin.from ? [job.opened.origin.from] : [];
+  const ending = endingAfter(wiring, stage, job.ticket, error, [...senders, ...answers.map(({ to }) => to)]);
+  if (!('failure' in ending)) return end(wiring, job.ticket, ending);
+  const fate = { kind: 'failed', detail: ending.failure.cause } as const;
+  return end(wiring, job.ticket, ending, [
+    ...senders.map((to) => ({ to, request: undefined, fate })),
+    ...answers.map(({ to, challenge }) => ({ to, request: challenge?.request, fate })),
+  ]);
 }
 
 function runStage<Name extends Stage>(
@@ -51,20 +74,15 @@ function runStage<Name extends Stage>(
   concurrency: number,
   work: (job: Jobs[Name]) => Promise<Next>,
 ): void {
-  const addressesOf = (job: Jobs[Stage]): Address[] =>
-    'opened' in job && job.opened.origin.from ? [job.opened.origin.from] : [];
   wiring.lanes[stage].consume({
     concurrency,
     async handle(job) {
       const start = performance.now();
-      const next = await work(job).catch((error: unknown) =>
-        setback(wiring, stage, job.ticket, error, addressesOf(job)),
-      );
+      const next = await work(job).catch((error: unknown) => setback(wiring, stage, job, error));
       wiring.meter.stage(stage, (performance.now() - start) / 1000);
       await next();
     },
-    giveUp: (job) =>
-      setback(wiring, stage, job.ticket, new Error('its worker died on it repeatedly'), addressesOf(job))(),
+    giveUp: (job) => setback(wiring, stage, job, new Error('its worker died on it repeatedly'))(),
   });
 }
 
@@ -73,6 +91,20 @@ export function runOpen(wiring: Wiring, threads: Threads): void {
     const opened = await threads.open({ arrival: ticket.arrival, size: ticket.size, source, tail });
     return () => wiring.lanes.decide.add({ ticket, opened });
   });
+}
+
+async function record(store: Store, { ticket, deliveries, ending }: Jobs['failure']): Promise<Result> {
+  const { digest, arrival, size } = ticket;
+  if (!('failure' in ending)) {
+    await noteDeliveries(store, arrival, deliveries);
+    return ending;
+  }
+  await store.transact((tx) => {
+    addFailure(tx, { mail: digest, arrival, size, at: tx.now, ...ending.failure });
+  });
+  // A damaged record may be the very cause of the failure.
+  await noteDeliveries(store, arrival, deliveries).catch(() => undefined);
+  return { failed: ending.failure.cause };
 }
 
 export function runDecide(wiring: Wiring, store: Store): void {
@@ -85,49 +117,31 @@ export function runDecide(wiring: Wiring, store: Store): void {
     if (accounts?.config !== config) accounts = { config, check: accountCheck(config) };
     const decision = await decide(opened, { store, secrets, hasAccount: accounts.check });
     if (decision.answers.length > 0) return () => lanes.send.add({ ticket, decision });
-    return () => lanes.done.add({ ticket, result: { outcomes: decision.outcomes } });
+    return end(wiring, ticket, { outcomes: decision.outcomes });
   });
   lanes.failure.consume({
     concurrency: 16,
-    async handle({ ticket, failure }) {
-      const recorded = store.transact((tx) => {
-        addFailure(tx, {
-          mail: ticket.digest,
-          arrival: ticket.arrival,
-          size: ticket.size,
-          at: tx.now,
-          ...failure,
-        });
-      });
-      const result = await recorded.then(
-        () => ({ failed: failure.cause }),
-        (error: unknown) => ({ deferred: messageOf(error) }),
-      );
-      const noted = store.transact(async (tx) => {
-        const event = { kind: 'undeliverable', arrival: ticket.arrival, detail: failure.cause } as const;
-        for (const address of failure.addresses) if (isServed(tx.config, address)) await applyTo(tx, address, event);
-      });
-      // A damaged record may be the very cause of the failure.
-      await noted.catch(() => undefined);
-      await lanes.done.add({ ticket, result });
+    async handle(job) {
+      await lanes.done.add({ ticket: job.ticket, result: await record(store, job).catch(deferral) });
     },
   });
 }
 
 export function runSend(wiring: Wiring, threads: Threads, mailer: Outbox): void {
   runStage(wiring, 'send', wiring.live.config.smtp.connections * 2, async ({ ticket, decision }) => {
-    const faults: { to: Address; error: unknown }[] = [];
-    for (const answer of decision.answers.filter(({ id }) => !ticket.sent.includes(id))) {
-      try {
-        await mailer.send(await threads.compose(answer));
-        ticket.sent.push(answer.id);
-      } catch (error) {
-        faults.push({ to: answer.to, error });
-      }
+    const unsent = decision.answers.filter(({ id }) => !ticket.sent.includes(id));
+    const attempts = await attemptEach(unsent, async (answer) => {
+      await mailer.send(await threads.compose(answer));
+      ticket.sent.push(answer.id);
+    });
+    const faults = faultsIn(attempts);
+    if (faults.length === 0) {
+      const deliveries = deliveriesOf(attempts, false);
+      return end(wiring, ticket, { outcomes: outcomesAfter(decision.outcomes, deliveries) }, deliveries);
     }
+    const addresses = attempts.filter(({ kind }) => kind === 'fault').map(({ answer }) => answer.to);
     // One recipient's refusal must not end the attempts for another.
-    const fault = faults.find(({ error }) => canWait(error)) ?? faults[0];
-    if (fault) return setback(wiring, 'send', ticket, fault.error, unique(faults.map(({ to }) => to)));
-    return () => wiring.lanes.done.add({ ticket, result: { outcomes: decision.outcomes } });
+    const ending = endingAfter(wiring, 'send', ticket, faults.find(canWait) ?? faults[0], addresses);
+    return end(wiring, ticket, ending, deliveriesOf(attempts, 'deferred' in ending));
   });
 }

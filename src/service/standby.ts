@@ -1,11 +1,10 @@
 // Lets one watcher work while any others stand by. Should two overlap for a moment, mails are at worst answered twice.
 import { setTimeout as sleep } from 'node:timers/promises';
-import { LEASE_RENEWAL_MS, Lease } from '../../queue/lease.ts';
+import { LEASE_RENEWAL_MS, type Lease } from '../../queue/lease.ts';
 import { faultReporter } from './log.ts';
 import type { Wiring } from './stages.ts';
+import { watcherLease } from './troubles.ts';
 import { Watcher } from './watcher.ts';
-
-export const WATCHER_LEASE = 'watcher';
 
 export class Standby {
   readonly #wiring: Wiring;
@@ -15,7 +14,7 @@ export class Standby {
 
   constructor(wiring: Wiring) {
     this.#wiring = wiring;
-    this.#lease = new Lease(wiring.broker, WATCHER_LEASE);
+    this.#lease = watcherLease(wiring.broker);
     void this.#contend();
   }
 
@@ -33,6 +32,7 @@ export class Standby {
         if (!isHeld && wasHeld !== false) this.#wiring.log.info('another watcher is active; standing by');
         wasHeld = isHeld;
         await (isHeld ? this.#takeOver() : this.#standDown());
+        if (this.watcher) await this.#lease.post(this.watcher.troubles);
       } catch (error) {
         report(error);
       }
@@ -57,6 +57,7 @@ export class Standby {
   async stop(): Promise<void> {
     this.#stopping.abort();
     await this.#standDown();
-    await this.#lease.release();
+    // If Redis refuses, the lease ends by itself.
+    await this.#lease.release().catch(() => undefined);
   }
 }

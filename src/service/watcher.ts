@@ -1,20 +1,29 @@
 // Feeds the inbox to the queues, and files each mail away once it is done. The inbox is the record of what remains to
 // be done: whatever is lost on the way, in Redis or in a crash, is fetched from it again.
 import { setTimeout as sleep } from 'node:timers/promises';
+import { backoff } from '../../queue/retry.ts';
+import { messageOf } from '../base/failure.ts';
 import { Mailbox, type Folder } from '../mail/imap.ts';
 import { isAccepted } from '../wks/messages.ts';
 import { Backlog } from './backlog.ts';
+import { GATHER_MS } from './filing.ts';
 import { contentsOf, type Jobs } from './jobs.ts';
 import { faultReporter } from './log.ts';
 import type { Wiring } from './stages.ts';
+import type { Trouble } from './troubles.ts';
 
 /** IDLE can die in silence, and some servers have none, so the inbox is also asked this often. */
 const POLL_MS = 2000;
 
-/** How long finished mails may gather, so that one command moves many. */
-const GATHER_MS = 100;
+/** How often the whole inbox is compared with the backlog, and not only its new mail. */
+const RESCAN_MS = 10_000;
 
-const LONGEST_RECONNECT_MS = 5000;
+/** How often a connection is asked for. `Logins` decides how many of those reach the server. */
+const KNOCK_MS = 200;
+
+/** Connections that end sooner than this are opened ever more slowly, since each is a login. */
+const SOUND_CONNECTION_MS = 10_000;
+
 const DRAIN_MS = 5000;
 
 const uidsOf = (mails: readonly { uid: number }[]): Set<number> => new Set(mails.map(({ uid }) => uid));
@@ -22,98 +31,146 @@ const uidsOf = (mails: readonly { uid: number }[]): Set<number> => new Set(mails
 export class Watcher {
   backlog = new Backlog('');
   readonly #wiring: Wiring;
-  readonly #reportImap: (error: unknown) => void;
+  readonly #report: Record<'inbox' | 'filing' | 'queue', (error: unknown) => void>;
+  readonly #stopping = new AbortController();
   #mailbox: Mailbox | undefined;
   #stopResults: (() => Promise<void>) | undefined;
   #wake: () => void = () => undefined;
   #missing = new Set<string>();
   #hasNews = false;
-  #moveAfter = 0;
   #stopBy = Infinity;
+  /** Why the inbox cannot be read, for as long as that is so. */
+  #inboxFault: unknown;
+  #lastDeferral = '';
 
   constructor(wiring: Wiring) {
     this.#wiring = wiring;
-    this.#reportImap = faultReporter(wiring.log, 'inbox not available');
+    this.#report = {
+      inbox: faultReporter(wiring.log, 'inbox not available'),
+      filing: faultReporter(wiring.log, 'mail not filed'),
+      queue: faultReporter(wiring.log, 'queue not available'),
+    };
   }
 
   get isConnected(): boolean {
-    return this.#mailbox?.isConnected ?? false;
+    return !this.#inboxFault && (this.#mailbox?.isConnected ?? false);
+  }
+
+  get troubles(): Trouble[] {
+    const { counts, filing } = this.backlog;
+    const troubles: Trouble[] = [];
+    if (this.#inboxFault) troubles.push({ kind: 'inbox', detail: messageOf(this.#inboxFault) });
+    if (filing.fault) {
+      const detail = `${counts.unfiled} finished mails stay in the inbox: ${messageOf(filing.fault)}`;
+      troubles.push({ kind: 'filing', detail });
+    }
+    if (counts.deferred > 0) {
+      troubles.push({ kind: 'deferred', detail: `${counts.deferred} mails are deferred: ${this.#lastDeferral}` });
+    }
+    return troubles;
   }
 
   get #isStopping(): boolean {
-    return this.#stopBy !== Infinity;
+    return this.#stopping.signal.aborted;
   }
 
   /** Runs until `stop`, through any number of connections. */
   async run(): Promise<void> {
-    for (let failures = 0; !this.#isStopping; failures++) {
-      try {
-        const mailbox = (this.#mailbox = new Mailbox(this.#wiring.live.config, () => {
-          this.#hasNews = true;
-          this.#wake();
-        }));
-        await mailbox.connect();
-        const uidValidity = await mailbox.open('inbox');
-        if (uidValidity !== this.backlog.uidValidity) this.backlog = new Backlog(uidValidity);
-        this.#wiring.log.info('watching the inbox');
-        failures = 0;
-        await this.#watch(mailbox);
-      } catch (error) {
-        this.#reportImap(error);
-      }
-      this.#mailbox?.close();
-      await this.#rest(Math.min(200 * 2 ** failures, LONGEST_RECONNECT_MS));
+    for (let shortLives = 0; !this.#isStopping;) {
+      const lifetime = await this.#connectAndWatch();
+      if (lifetime !== undefined) shortLives = lifetime < SOUND_CONNECTION_MS ? shortLives + 1 : 0;
+      const rest = lifetime !== undefined && shortLives > 0 ? backoff(shortLives) : KNOCK_MS;
+      await sleep(rest, undefined, { signal: this.#stopping.signal }).catch(() => undefined);
     }
     await this.#stopResults?.();
   }
 
-  async #rest(milliseconds: number): Promise<void> {
-    if (!this.#isStopping) await sleep(milliseconds);
+  /** Returns how long the connection lasted, if there was one. */
+  async #connectAndWatch(): Promise<number | undefined> {
+    let since: number | undefined;
+    try {
+      const mailbox = (this.#mailbox = await Mailbox.connect(this.#wiring.live.config, () => {
+        this.#hasNews = true;
+        this.#wake();
+      }));
+      since = performance.now();
+      const uidValidity = await mailbox.open('inbox');
+      if (uidValidity !== this.backlog.uidValidity) this.backlog = new Backlog(uidValidity);
+      this.#wiring.log.info('watching the inbox');
+      await this.#watch(mailbox);
+    } catch (error) {
+      this.#inboxFault = error;
+      this.#report.inbox(error);
+    }
+    this.#mailbox?.close();
+    return since && performance.now() - since;
   }
 
   /** Begins no more mails, and gives those in flight a few seconds to finish. */
   stop(): void {
     this.#stopBy = Math.min(this.#stopBy, performance.now() + DRAIN_MS);
+    this.#stopping.abort();
     this.#wake();
   }
 
+  /** Only a fault of IMAP ends it. One of Redis is no reason to log in again. */
   async #watch(mailbox: Mailbox): Promise<void> {
-    let pollAt = 0;
-    while (!this.#isStopping || (this.backlog.counts.inFlight > 0 && performance.now() < this.#stopBy)) {
+    const { backlog } = this;
+    let [pollAt, rescanAt] = [0, performance.now() + RESCAN_MS];
+    while (!this.#isStopping || (backlog.counts.inFlight > 0 && performance.now() < this.#stopBy)) {
       const woken = new Promise<void>((resolve) => (this.#wake = resolve));
       if (performance.now() >= pollAt) {
         await mailbox.poll();
-        await this.#recoverLost();
+        await this.#recoverLost().catch(this.#report.queue);
         this.#hasNews = true;
         pollAt = performance.now() + POLL_MS;
       }
       if (this.#hasNews) {
         this.#hasNews = false;
-        this.backlog.discover(await mailbox.uidsAbove(this.backlog.highest));
+        backlog.discover(await mailbox.uidsAbove(backlog.highest));
+        this.#inboxFault = undefined;
+      }
+      if (performance.now() >= rescanAt && backlog.counts.waiting === 0) {
+        backlog.discover(backlog.unknownAmong(await mailbox.uidsAbove(0)));
+        rescanAt = performance.now() + RESCAN_MS;
       }
       if (!this.#isStopping) await this.#admit(mailbox);
       // Not sooner, or the results of a predecessor's jobs would come before their mails are known here.
       this.#stopResults ??= this.#wiring.lanes.done.consume({ concurrency: 4, handle: (job) => this.#settle(job) });
-      if (performance.now() >= this.#moveAfter) await this.#file(mailbox);
-      const timer = setTimeout(this.#wake, this.backlog.finished.size > 0 ? GATHER_MS : 500);
+      await backlog.filing.run(mailbox);
+      if (backlog.filing.fault) this.#report.filing(backlog.filing.fault);
+      const timer = setTimeout(this.#wake, backlog.filing.size > 0 ? GATHER_MS : 500);
       await woken;
       clearTimeout(timer);
     }
-    await this.#file(mailbox);
+    await backlog.filing.run(mailbox, true);
+  }
+
+  #putOff(uid: number, cause: string, news: Parameters<Backlog['defer']>[2]): number {
+    this.#lastDeferral = cause;
+    return this.backlog.defer(uid, performance.now(), news);
   }
 
   async #admit(mailbox: Mailbox): Promise<void> {
     for (const uids of this.backlog.take(performance.now())) {
       const jobs = await this.#fetch(mailbox, uids).catch((error: unknown) => {
-        this.#reportImap(error);
-        for (const uid of uids) this.backlog.defer(uid, performance.now(), { isSuspect: true });
+        this.#report.inbox(error);
+        for (const uid of uids) this.#putOff(uid, messageOf(error), { isSuspect: true });
         return [];
       });
       // When this watcher begins, a predecessor's mails may still be on their way.
-      const queued = this.#stopResults ? undefined : await this.#queued();
-      await Promise.all(
-        jobs.filter(({ ticket }) => !queued?.has(ticket.arrival)).map((job) => this.#wiring.lanes.open.add(job)),
-      );
+      const queued = this.#stopResults ? undefined : await this.#queued().catch(() => undefined);
+      await Promise.all(jobs.filter(({ ticket }) => !queued?.has(ticket.arrival)).map((job) => this.#enqueue(job)));
+    }
+  }
+
+  async #enqueue(job: Jobs['open']): Promise<void> {
+    try {
+      await this.#wiring.lanes.open.add(job);
+    } catch (error) {
+      this.#report.queue(error);
+      const flight = this.backlog.land(job.ticket.arrival);
+      if (flight) this.#putOff(flight.uid, `Redis refuses: ${messageOf(error)}`, { received: flight.received });
     }
   }
 
@@ -131,7 +188,7 @@ export class Watcher {
     for (const uid of uids) {
       if (!present.has(uid)) backlog.forget(uid);
       else if (!begun.has(uid)) backlog.discover([uid]);
-      else if (!read.has(uid)) backlog.defer(uid, performance.now(), {});
+      else if (!read.has(uid)) this.#putOff(uid, 'the IMAP server did not give their contents', {});
     }
     return fetched.map((mail) => ({
       ticket: backlog.launch(mail, performance.now(), request_lifetime * 1000),
@@ -152,8 +209,10 @@ export class Watcher {
       this.#missing.has(arrival) ? (this.backlog.land(arrival)?.uid ?? []) : [],
     );
     this.#missing = new Set(missing);
-    if (lost.length > 0) this.#wiring.log.warn({ mails: lost.length }, 'jobs lost in Redis are begun again');
+    if (lost.length === 0) return;
+    this.#wiring.log.warn({ mails: lost.length }, 'jobs lost in Redis are begun again');
     this.backlog.discover(lost);
+    for (const lane of Object.values(this.#wiring.lanes)) lane.sweep().catch(this.#report.queue);
   }
 
   #settle({ ticket, result }: Jobs['done']): Promise<void> {
@@ -162,13 +221,10 @@ export class Watcher {
     if (!flight) return Promise.resolve();
     const mail = { mail: ticket.digest, uid: flight.uid };
     if ('deferred' in result) {
-      const attempts = this.backlog.defer(flight.uid, performance.now(), {
-        sent: ticket.sent,
-        received: flight.received,
-      });
+      const attempts = this.#putOff(flight.uid, result.deferred, { sent: ticket.sent, received: flight.received });
       // Ever more rarely, since a long outage would fill the log.
       if (Number.isInteger(Math.log2(attempts))) {
-        log.warn({ ...mail, attempts, cause: result.deferred }, 'mail deferred');
+        log[result.needsOperator ? 'error' : 'warn']({ ...mail, attempts, cause: result.deferred }, 'mail deferred');
       }
       meter.outcome('deferred');
     } else if ('failed' in result) {
@@ -183,22 +239,5 @@ export class Watcher {
     }
     this.#wake();
     return Promise.resolve();
-  }
-
-  /** A folder that takes no mail, as over quota, does not stop the work: its mails stay in the inbox until it does. */
-  async #file(mailbox: Mailbox): Promise<void> {
-    const { finished } = this.backlog;
-    for (const [folder, uids] of [...finished]) {
-      this.#moveAfter = Math.max(this.#moveAfter, performance.now() + GATHER_MS);
-      const moving = [...uids];
-      try {
-        await mailbox.move(moving, folder);
-        uids.splice(0, moving.length);
-        if (uids.length === 0) finished.delete(folder);
-      } catch (error) {
-        this.#reportImap(error);
-        this.#moveAfter = performance.now() + POLL_MS;
-      }
-    }
   }
 }

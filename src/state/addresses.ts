@@ -46,6 +46,7 @@ const format2 = z.object({
       ...requestFields,
       mail: z.string().optional(),
       size: field.count,
+      mishap: z.object({ kind: z.enum(['deferred', 'bounced']), detail: z.string() }).optional(),
     }),
   ),
   handled: z.array(

@@ -2,8 +2,8 @@
 import type { Address } from '../base/address.ts';
 import { isRefusalCode, type Cause } from '../base/failure.ts';
 import type { RevocationClaims } from '../cert/revocations.ts';
-import type { Happening, Origin, Reach } from '../lifecycle/events.ts';
-import type { Form } from '../lifecycle/state.ts';
+import type { Fate, Happening, Origin, Reach } from '../lifecycle/events.ts';
+import type { Form, Mishap } from '../lifecycle/state.ts';
 import type { TemplateName } from '../mail/templates.ts';
 import type { Fingerprint } from '../pgp/key.ts';
 
@@ -53,16 +53,27 @@ export interface Meanings {
   hints: Hints;
 }
 
+/** What a bounce says of the mail that has come back. Anyone can write one. */
+export interface Returned {
+  recipients: Address[];
+  /** The part of each Message-ID before its "@". */
+  answerIds: string[];
+}
+
 export interface Opened extends Meanings {
   origin: Origin;
+  returned?: Returned | undefined;
   revocations: RevocationClaims | undefined;
   /** A fault in the set-up that kept the mail from being read. It waits for the operator, but its revocations do not. */
   obstacle?: string | undefined;
 }
 
 export interface Challenge extends Reach {
+  request: string;
   form: Form;
   nonce: string;
+  /** As the state has it from an earlier attempt. */
+  mishap: Mishap['kind'] | undefined;
 }
 
 export interface Passage {
@@ -89,6 +100,12 @@ export type Outcome = Pick<Happening, 'code' | 'detail' | 'fingerprint'> & { add
 export interface Decision {
   outcomes: Outcome[];
   answers: Answer[];
+}
+
+export interface Delivery {
+  to: Address;
+  request: string | undefined;
+  fate: Fate;
 }
 
 export const isAccepted = (outcomes: readonly Outcome[]): boolean => outcomes.some(({ code }) => !isRefusalCode(code));

@@ -21,7 +21,7 @@ const rarely = (times: number) => weighted([times, false], [1, true]);
 
 const crashPoint = fc.record({ at: fc.nat(5), isHole: fc.boolean() });
 const crash = weighted([9, undefined], [1, crashPoint]);
-const fault = weighted<Fault>([16, undefined], [2, crashPoint], [1, 'not sent']);
+const fault = weighted<Fault>([16, undefined], [2, crashPoint], [1, 'not sent'], [1, 'no such user']);
 
 // Few keys and one main address, so that the steps of a sequence meet.
 const owner = weighted([5, OWNERS[0]], [3, OWNERS[1]], [3, OWNERS[2]], [1, OWNERS[3]]);
@@ -283,6 +283,18 @@ const revokeInTrouble = command(
   },
 );
 
+/** A key that only its revoker has revoked is offered again, while the revoker's record cannot be read. */
+const revive = command('revoke by the revoker, damage and install', { key: owner }, async (world, { key }) => {
+  await operator.installKey(world, key, ADA, undefined, undefined);
+  const revocations = [key.revocation('by its revoker')];
+  const writing = { revocations, form: 'bare', wrapping: 'in the clear', from: letters.OUTSIDER, isAutomatic: false };
+  await world.deliver(await letters.revocation(world.pen, writing as letters.Revoking), undefined);
+  await operator.installKey(world, key === OWNERS[1] ? OWNERS[2] : OWNERS[1], ADA, undefined, undefined);
+  inflict(world, { kind: 'revokers', key, manner: 'cut short' });
+  await operator.installKey(world, key, ADA, undefined, undefined);
+  await world.check();
+});
+
 const install = act(
   'install',
   {
@@ -308,6 +320,7 @@ const STEPS: [number, fc.Arbitrary<fc.AsyncCommand<object, World>>][] = [
   [9, install],
   [5, act('damage', harm, inflict)],
   [2, revokeInTrouble],
+  [1, revive],
   [
     4,
     act('remove', { address, erases: rarely(2), crash }, (world, how) =>

@@ -78,6 +78,7 @@ const ROWS: Record<number, Row[]> = {
     ['also after an erasure', 'lifecycle/requests.ts', ' && !event.isSpent', ''],
     ['a mail is known under other headers', 'wks/open/open.ts', 'contents?.digest ?? digest', 'digest'],
     ['a withdrawal is of the current key', 'lifecycle/responses.ts', 'state.current !== fingerprint', 'false'],
+    ['a request that the MTA refuses is cancelled', 'lifecycle/deliveries.ts', 'ended.length > 0', 'false'],
     ['a request is imported once', 'lifecycle/step.ts', 'wasImported || wasRemovedSince', 'false'],
   ],
   4: [

@@ -2,6 +2,7 @@
 // allows and demands, and entered into it.
 import { SetupError } from '../../src/base/failure.ts';
 import { applyTo } from '../../src/directory/apply.ts';
+import { noteDeliveries } from '../../src/wks/decide/deliveries.ts';
 import type { Answer } from '../../src/wks/messages.ts';
 import { NOW } from '../keys.ts';
 import { SUBMISSION } from '../mails.ts';
@@ -13,8 +14,8 @@ import { Ledger, REQUEST_LIFETIME, type Entitlement } from './ledger.ts';
 import { Pen, type Letter } from './letters.ts';
 import { inProcess, type CrashPoint } from './machine.ts';
 
-/** What goes wrong with a step: a crash, or for a mail an MTA that does not take the answer. */
-export type Fault = CrashPoint | 'not sent' | undefined;
+/** What goes wrong with a step: a crash, or for a mail an MTA that does not take the answer, for now or for good. */
+export type Fault = CrashPoint | 'not sent' | 'no such user' | undefined;
 
 export interface Delivery {
   letter: Letter;
@@ -264,9 +265,16 @@ export class World {
     this.deliveries.push({ letter, arrival });
 
     let decision = { outcomes: [] as { code: string; detail?: string }[], answers: [] as Answer[] };
-    const ending = await this.attempt(fault === 'not sent' ? undefined : fault, this.#mayWait(letter), async () => {
-      decision = await real.decide(`${letter.headers}To: ${SUBMISSION}\nMIME-Version: 1.0\n${letter.entity}`, arrival);
-    });
+    const ending = await this.attempt(
+      typeof fault === 'string' ? undefined : fault,
+      this.#mayWait(letter),
+      async () => {
+        decision = await real.decide(
+          `${letter.headers}To: ${SUBMISSION}\nMIME-Version: 1.0\n${letter.entity}`,
+          arrival,
+        );
+      },
+    );
     const { outcomes, answers } = decision;
     this.#noteRevocationsIn(letter, ending);
     const allowed = ledger.entitlementOf(letter);
@@ -299,11 +307,24 @@ export class World {
       isOwners,
     });
     this.#noteResult(letter, allowed, isMade, ending);
-    for (const answer of answers) await (fault === 'not sent' ? this.#refund(answer, arrival) : this.send(answer));
+    for (const answer of answers) {
+      if (fault === 'not sent') await this.#refund(answer, arrival);
+      else if (fault === 'no such user') await this.#turnBack(answer, arrival);
+      else await this.send(answer);
+    }
     await this.check();
   }
 
-  async #refund({ to }: Answer, arrival: string) {
+  async #turnBack({ to, challenge }: Answer, arrival: string) {
+    const fate = { kind: 'recipient-refused', detail: '550' } as const;
+    await noteDeliveries(this.real.store, arrival, [{ to, request: challenge?.request, fate }]);
+    const asked = this.ledger.accounts.get(to)?.asked.find(({ nonce }) => nonce === challenge?.nonce);
+    if (asked) asked.hasEnded = true;
+  }
+
+  async #refund({ to, challenge }: Answer, arrival: string) {
+    const fate = { kind: 'deferred', detail: '451' } as const;
+    await noteDeliveries(this.real.store, arrival, [{ to, request: challenge?.request, fate }]);
     await this.real.store.transact((tx) => applyTo(tx, to, { kind: 'unsent', arrival }));
     for (const each of this.ledger.accounts.get(to)?.answered ?? []) {
       if (each.arrival === arrival) each.isCertain = false;

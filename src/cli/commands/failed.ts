@@ -1,5 +1,5 @@
 // wksd failed
-import { resolveFailures } from '../../admin/failed.ts';
+import { resolveFailures, type Missing } from '../../admin/failed.ts';
 import { isoTime } from '../../base/time.ts';
 import { withMailbox, type Folder } from '../../mail/imap.ts';
 import { failuresIn, type Failure } from '../../state/failures.ts';
@@ -42,21 +42,29 @@ function chosen(failures: Failure[], { args, options }: Choosing): Failure[] {
   });
 }
 
+const idsOf = (failures: Failure[]): string[] => failures.map(({ mail }) => mail);
+
 async function moveOut(call: Choosing, to: Folder): Promise<number> {
   const store = storeOf(call);
   const failures = chosen(failuresIn(store.view(), call.output.skip), call);
   const isIdle = call.isDryRun || failures.length === 0;
-  const gone = isIdle
-    ? []
+  const { gone, unrecognised }: Missing = isIdle
+    ? { gone: [], unrecognised: [] }
     : await withMailbox(store.config, (mailbox) => resolveFailures(store, mailbox, failures, to));
   for (const { mail } of gone) {
     call.output.warn(`${mail} is no longer in ${store.config.imap.failed}; its record is removed`);
   }
-  const moved = failures.filter((failure) => !gone.includes(failure)).map(({ mail }) => mail);
-  call.output.result({ moved, gone: gone.map(({ mail }) => mail), dryRun: call.isDryRun }, [
+  for (const { mail } of unrecognised) {
+    call.output.warn(
+      `${mail} is not among the mails in ${store.config.imap.failed}, unless the server has rewritten it. Move it to ` +
+        'the inbox with a mail program, and then remove its record with "wksd failed drop"',
+    );
+  }
+  const moved = idsOf(failures.filter((failure) => !gone.includes(failure) && !unrecognised.includes(failure)));
+  call.output.result({ moved, gone: idsOf(gone), unrecognised: idsOf(unrecognised), dryRun: call.isDryRun }, [
     `${done(call, 'Moved', 'move')} ${moved.length} mails to ${store.config.imap[to]}.`,
   ]);
-  return gone.length > 0 && to === 'inbox' ? Exit.no : Exit.ok;
+  return moved.length < failures.length && to === 'inbox' ? Exit.no : Exit.ok;
 }
 
 export const retry = (call: Choosing): Promise<number> => moveOut(call, 'inbox');

@@ -4,7 +4,7 @@ import { isoTime } from '../../base/time.ts';
 import { judge } from '../../cert/validity.ts';
 import { isServed } from '../../config/domains.ts';
 import { isPublished, storedFor } from '../../directory/derive.ts';
-import type { AddressState } from '../../lifecycle/state.ts';
+import type { AddressState, Request } from '../../lifecycle/state.ts';
 import { entriesOf, readAddress } from '../../state/addresses.ts';
 import type { Entry } from '../../state/history.ts';
 import type { Transaction } from '../../state/store.ts';
@@ -12,7 +12,7 @@ import { addressArgument, storeOf } from '../call.ts';
 import type { Call } from '../define.ts';
 import { Exit } from '../exit.ts';
 import { aligned } from '../output.ts';
-import { pendingOf, type Summary } from './pending.ts';
+import { pendingOf } from './pending.ts';
 
 async function standingOfKey(view: Transaction, state: AddressState, isUp: boolean): Promise<string> {
   const { address, current } = state;
@@ -25,15 +25,20 @@ async function standingOfKey(view: Transaction, state: AddressState, isUp: boole
   return `${current} is published for ${address}${problem ? `, but ${problem}` : ''}.`;
 }
 
-function standingOfMail(last: Entry | undefined, pending: readonly Summary[]): string | undefined {
+function standingOfRequests(requests: readonly Request[]): string | undefined {
+  const request = requests.findLast(({ mishap }) => !mishap) ?? requests.at(-1);
+  if (!request) return undefined;
+  const { mishap, expires } = request;
+  if (!mishap) return `A request waits for the owner's response until ${isoTime(expires)}.`;
+  return `The request ${mishap.kind === 'deferred' ? 'has not been sent yet' : 'has bounced'}: ${mishap.detail}.`;
+}
+
+function standingOfMail(last: Entry | undefined, pending: readonly Request[]): string | undefined {
   if (!last) return 'No mail about it is on record; "wksd status" shows whether mail is waiting.';
   if (last.code === 'failed') return `The last mail failed: ${last.detail ?? last.code}.`;
   if (isRefusalCode(last.code)) return `The last mail was refused: ${last.detail ?? last.code}.`;
-  const waiting = pending.at(-1);
-  if (waiting) return `A request waits for the owner's response until ${waiting.expires}.`;
-  return last.code === 'requested' || last.code === 'lapsed'
-    ? 'The last request lapsed without a response.'
-    : undefined;
+  const hasLapsed = last.code === 'requested' || last.code === 'lapsed';
+  return standingOfRequests(pending) ?? (hasLapsed ? 'The last request lapsed without a response.' : undefined);
 }
 
 export async function history(call: Call): Promise<number> {
@@ -57,10 +62,11 @@ export async function history(call: Call): Promise<number> {
     fingerprint,
     replaced ? `in place of ${replaced}` : (detail ?? ''),
   ]);
+  const live = state.requests.filter(({ expires }) => view.now < expires);
   const isUp = await isPublished(view, state);
   // The answer to "why is my key not published?", in one line.
   const summary = isServed(view.config, address)
-    ? [await standingOfKey(view, state, isUp), standingOfMail(entries.at(-1), pending)].filter(Boolean).join(' ')
+    ? [await standingOfKey(view, state, isUp), standingOfMail(entries.at(-1), live)].filter(Boolean).join(' ')
     : `The domain of ${address} is not served here.`;
   call.output.result({ address, published: isUp ? state.current : null, summary, pending, events: rows }, [
     summary,

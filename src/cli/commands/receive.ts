@@ -4,13 +4,15 @@ import { isRefusalCode, messageOf } from '../../base/failure.ts';
 import type { Config } from '../../config/schema.ts';
 import { applyTo } from '../../directory/apply.ts';
 import { Secrets } from '../../directory/secrets.ts';
-import type { AddressEvent } from '../../lifecycle/events.ts';
 import { HEAD_SIZE, type Incoming } from '../../mail/incoming.ts';
 import { Undeliverable, folderOutbox, streamOutbox, type Outbox } from '../../mail/outbox.ts';
 import { Templates } from '../../mail/templates.ts';
 import { accountCheck } from '../../wks/decide/accounts.ts';
 import { decide } from '../../wks/decide/decide.ts';
+import { noteDeliveries } from '../../wks/decide/deliveries.ts';
+import type { Outcome } from '../../wks/messages.ts';
 import { open } from '../../wks/open/open.ts';
+import { attemptEach, deliveriesOf, faultsIn, outcomesAfter } from '../../wks/send/attempts.ts';
 import { compose } from '../../wks/send/send.ts';
 import { storeOf } from '../call.ts';
 import type { Call } from '../define.ts';
@@ -34,11 +36,14 @@ async function readMail(limit: number): Promise<Incoming> {
 }
 
 async function outboxFor({ options, output }: ReceiveCall, config: Config, collected: string[]): Promise<Outbox> {
-  if (options.send) return new (await import('../../mail/smtp.ts')).Mailer(config);
+  if (options.send) return new (await import('../../mail/smtp.ts')).Mailer({ config });
   if (options.outbox) return folderOutbox(options.outbox);
   if (!output.isJson) return streamOutbox(process.stdout);
   return { send: ({ raw }) => Promise.resolve(void collected.push(raw)) };
 }
+
+const describe = ({ code, address, detail, fingerprint }: Outcome): string =>
+  [isRefusalCode(code) ? `refused (${code})` : code, address, detail ?? fingerprint].filter(Boolean).join(': ');
 
 export async function receive(call: ReceiveCall): Promise<number> {
   const store = storeOf(call);
@@ -49,30 +54,24 @@ export async function receive(call: ReceiveCall): Promise<number> {
   const incoming = await readMail(config.limits.mail_size);
 
   const opened = await open(incoming, { config, secrets, now: store.clock() });
-  const { outcomes, answers } = await decide(opened, { store, secrets, hasAccount: accountCheck(config) });
-  for (const { code, address, detail, fingerprint } of outcomes) {
-    call.output.warn(
-      [isRefusalCode(code) ? `refused (${code})` : code, address, detail ?? fingerprint].filter(Boolean).join(': '),
-    );
-  }
-  let exit: number = Exit.ok;
+  const decision = await decide(opened, { store, secrets, hasAccount: accountCheck(config) });
   let outbox: Outbox | undefined;
-  for (const answer of answers) {
-    try {
-      outbox ??= await outboxFor(call, config, mails);
-      await outbox.send(await compose(answer, { secrets, templates: new Templates(config), now: store.clock() }));
-    } catch (error) {
-      call.output.warn(messageOf(error));
-      if (!(error instanceof Undeliverable)) exit = Exit.temporary;
-      const { arrival } = incoming;
-      const event: AddressEvent =
-        error instanceof Undeliverable
-          ? { kind: 'undeliverable', arrival, detail: error.message }
-          : { kind: 'unsent', arrival };
-      await store.transact((tx) => applyTo(tx, answer.to, event));
-    }
-  }
+  const attempts = await attemptEach(decision.answers, async (answer) => {
+    outbox ??= await outboxFor(call, config, mails);
+    await outbox.send(await compose(answer, { secrets, templates: new Templates(config), now: store.clock() }));
+  });
   outbox?.close?.();
+
+  const faults = faultsIn(attempts);
+  const comesAgain = faults.some((fault) => !(fault instanceof Undeliverable));
+  const deliveries = deliveriesOf(attempts, comesAgain);
+  const outcomes = outcomesAfter(decision.outcomes, deliveries);
+  for (const outcome of outcomes) call.output.warn(describe(outcome));
+  for (const fault of faults) call.output.warn(messageOf(fault));
+  if (deliveries.length > 0) await noteDeliveries(store, incoming.arrival, deliveries);
+  for (const { answer } of comesAgain ? attempts.filter(({ kind }) => kind !== 'sent') : []) {
+    await store.transact((tx) => applyTo(tx, answer.to, { kind: 'unsent', arrival: incoming.arrival }));
+  }
   call.output.result({ outcomes, mails }, []);
-  return exit;
+  return comesAgain ? Exit.temporary : Exit.ok;
 }

@@ -1,12 +1,12 @@
 // wksd status
-import { Lease } from '../../../queue/lease.ts';
-import { TemporaryFailure } from '../../base/failure.ts';
+import { TemporaryFailure, messageOf } from '../../base/failure.ts';
+import { unique } from '../../base/lists.ts';
 import { isoTime } from '../../base/time.ts';
 import type { Config } from '../../config/schema.ts';
 import { withMailbox } from '../../mail/imap.ts';
 import { contentsOf, lanesOn } from '../../service/jobs.ts';
 import { withBroker } from '../../service/redis.ts';
-import { WATCHER_LEASE } from '../../service/standby.ts';
+import { troublesIn, watcherLease } from '../../service/troubles.ts';
 import { addressesWithKeys } from '../../state/addresses.ts';
 import { failuresIn } from '../../state/failures.ts';
 import { pendingIds } from '../../state/pending.ts';
@@ -26,27 +26,54 @@ function countOf<Item>(items: Iterable<Item>, onItem?: (item: Item) => void): nu
 }
 
 /** A server that is down is part of the status, not a failure to tell it. */
-const orUnknown = (error: unknown): null => {
-  if (error instanceof TemporaryFailure) return null;
+const orFailure = (error: unknown): TemporaryFailure => {
+  if (error instanceof TemporaryFailure) return error;
   throw error;
 };
 
-const queuesOf = (config: Config): Promise<{ isWatching: boolean; depths: Record<string, number> } | null> =>
-  withBroker(config, async (broker) => ({
-    isWatching: await new Lease(broker, WATCHER_LEASE).isTaken(),
-    depths: Object.fromEntries((await contentsOf(lanesOn(broker))).map(([name, { length }]) => [name, length])),
-  })).catch(orUnknown);
+interface Queues {
+  isWatching: boolean;
+  depths: Record<string, number>;
+  /** What the service reports, and why Redis takes no writes. */
+  problems: string[];
+}
 
-const inboxOf = (config: Config): Promise<number | null> =>
+const queuesOf = (config: Config): Promise<Queues | TemporaryFailure> =>
+  withBroker(config, async (broker) => ({
+    isWatching: await watcherLease(broker).isTaken(),
+    depths: Object.fromEntries((await contentsOf(lanesOn(broker))).map(([name, { length }]) => [name, length])),
+    problems: [
+      ...(await troublesIn(broker)).map(({ detail }) => detail),
+      ...(await broker.probe().then(
+        () => [],
+        (error: unknown) => [`Redis refuses: ${messageOf(error)}`],
+      )),
+    ],
+  })).catch(orFailure);
+
+const inboxOf = (config: Config): Promise<number | TemporaryFailure> =>
   withMailbox(config, async (mailbox) =>
     mailbox.open('inbox').then(async () => (await mailbox.uidsAbove(0)).length),
-  ).catch(orUnknown);
+  ).catch(orFailure);
 
-export async function status(call: Call): Promise<number> {
+/** Without an inbox, an MTA pipes the mail, and no service need run. */
+function problemsOfService(config: Config, queues: Queues | TemporaryFailure): string[] {
+  if (!(queues instanceof TemporaryFailure)) {
+    return [...(config.imap.url && !queues.isWatching ? ['no service is watching the inbox'] : []), ...queues.problems];
+  }
+  if (config.redis.url) return [queues.message];
+  return config.imap.url ? ['no service is watching the inbox'] : [];
+}
+
+export async function status(call: Call<{ check?: boolean }>): Promise<number> {
   const view = storeOf(call).view();
   const { config } = view;
   const { output } = call;
-  const [queues, inbox] = await Promise.all([queuesOf(config), config.imap.url ? inboxOf(config) : null]);
+  const [redis, imap] = await Promise.all([queuesOf(config), config.imap.url ? inboxOf(config) : null]);
+  const [queues, inbox] = [
+    redis instanceof TemporaryFailure ? null : redis,
+    imap instanceof TemporaryFailure ? null : imap,
+  ];
   const domains = [...config.domains.keys()].map((domain) => ({
     domain,
     published: countOf(addressesWithKeys(view, [domain], output.skip), () => {
@@ -60,8 +87,13 @@ export async function status(call: Call): Promise<number> {
   }));
   const [pending, failed] = [countOf(pendingIds(config)), failuresIn(view, output.skip).length];
   const watching = queues?.isWatching ?? false;
+  const problems = unique([
+    ...problemsOfService(config, redis),
+    ...(imap instanceof TemporaryFailure ? [imap.message] : []),
+    ...(failed > 0 ? [`${failed} mails have failed: see "wksd failed list"`] : []),
+  ]);
   output.result(
-    { watching, inbox, queues: queues?.depths ?? null, pending, failed, domains, submissionKeys },
+    { watching, inbox, queues: queues?.depths ?? null, pending, failed, domains, submissionKeys, problems },
     aligned([
       ['Service', watching ? 'watching the inbox' : 'not running'],
       ['Inbox', inbox === null ? `not ${config.imap.url ? 'reachable' : 'configured'}` : `${inbox} mails`],
@@ -80,7 +112,8 @@ export async function status(call: Call): Promise<number> {
         until ? 'Retired key' : 'Submission key',
         `${fingerprint} ${address}${until ? `, decrypts until ${until}` : ''}`,
       ]),
+      ...problems.map((problem) => ['Problem', problem]),
     ]),
   );
-  return Exit.ok;
+  return call.options.check && problems.length > 0 ? Exit.no : Exit.ok;
 }

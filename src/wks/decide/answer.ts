@@ -8,7 +8,7 @@ import { policyFor } from '../../config/domains.ts';
 import { actuallyServed, isPublished, storedFor } from '../../directory/derive.ts';
 import { isShownIn, type Revoked } from '../../directory/revoke.ts';
 import type { Notice, Origin, Reply } from '../../lifecycle/events.ts';
-import type { AddressState } from '../../lifecycle/state.ts';
+import type { AddressState, Request } from '../../lifecycle/state.ts';
 import type { Fingerprint } from '../../pgp/key.ts';
 import type { Transaction } from '../../state/store.ts';
 import type { Answer, Challenge, Passage } from '../messages.ts';
@@ -16,12 +16,20 @@ import type { Answer, Challenge, Passage } from '../messages.ts';
 /** A request must stay short enough for clients to read. */
 const MOST_LISTED = 5;
 
+export function templateFor({ purpose, form }: Request): Passage['template'] {
+  if (form !== 'reply') return 'request';
+  return purpose === 'publish' ? 'request-by-reply' : 'withdrawal-request';
+}
+
+/** With a request in it, nobody can guess it who has not seen the mail. */
+export const answerId = (arrival: string, address: Address, template: Passage['template'], request = ''): string =>
+  hash('sha256', [arrival, address, template, request].join('\n')).slice(0, 32);
+
 function passageOf(notice: Notice): Passage {
   switch (notice.kind) {
     case 'request': {
-      const { purpose, form, fingerprint, expires } = notice.request;
-      const byReply = purpose === 'publish' ? 'request-by-reply' : 'withdrawal-request';
-      return { template: form === 'reply' ? byReply : 'request', values: { fingerprint, expires: isoTime(expires) } };
+      const { fingerprint, expires } = notice.request;
+      return { template: templateFor(notice.request), values: { fingerprint, expires: isoTime(expires) } };
     }
     case 'published': {
       const { fingerprint, replaced } = notice;
@@ -54,7 +62,8 @@ async function isAboutRevokedKey(tx: Transaction, address: Address, notice: Noti
 
 function challengeOf(notice: Notice | undefined): Challenge | undefined {
   if (notice?.kind !== 'request') return undefined;
-  return { form: notice.request.form, nonce: notice.request.nonce, ...notice.reach };
+  const { id, form, nonce, mishap } = notice.request;
+  return { request: id, form, nonce, mishap: mishap?.kind, ...notice.reach };
 }
 
 async function revocationPassages(
@@ -89,14 +98,14 @@ export async function answerFor(
     ...(await revocationPassages(tx, state, revoked)),
   ];
   if (!first) throw new Error('a reply has nothing to say');
-  const request = notice?.kind === 'request' ? notice.request.id : '';
+  const challenge = challengeOf(notice);
   return {
-    id: hash('sha256', [origin.arrival, address, first.template, request].join('\n')).slice(0, 32),
+    id: answerId(origin.arrival, address, first.template, challenge?.request),
     from: policyFor(tx.config, address).submission_address,
     to: address,
     passages: [first, ...others],
     language,
     inReplyTo: origin.messageId,
-    challenge: challengeOf(notice),
+    challenge,
   };
 }

@@ -14,6 +14,7 @@ import type { Decision, Opened } from '../messages.ts';
 import type { AccountCheck } from './accounts.ts';
 import { answerFor } from './answer.ts';
 import { concernsOf, namedIn, originOf } from './concerns.ts';
+import { noteBounce } from './deliveries.ts';
 import { eventFor } from './facts.ts';
 import { withHintsFollowed } from './hints.ts';
 
@@ -73,6 +74,7 @@ interface Case extends Revocations {
 }
 
 async function settle(tx: Transaction, { opened, reported, told, nonAccounts, secrets }: Case): Promise<Decision> {
+  if (opened.returned) await noteBounce(tx, opened.returned);
   const { concerns, unrecorded } = concernsOf(tx, opened, { reported, told });
   const decision: Decision = {
     outcomes: [

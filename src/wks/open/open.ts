@@ -13,6 +13,7 @@ import { Decrypter } from './decrypter.ts';
 import { clearPieces, decryptPieces, type Contents, type Piece } from './envelope.ts';
 import { isReplyToService } from './intent.ts';
 import { meaningsOfClear, meaningsOfEncrypted, only } from './meanings.ts';
+import { returnedIn } from './returned.ts';
 import { searchForRevocations } from './revocations.ts';
 
 export interface Opening {
@@ -92,5 +93,6 @@ export async function open(incoming: Incoming, opening: Opening): Promise<Opened
   );
   // A refusal is only a result so far, so whatever it is, the whole mail is still searched.
   const search = await searchForRevocations(sourcesOf(incoming, reading), decrypter);
-  return { origin: originOf(incoming, reading, config), ...search, ...meanings };
+  const returned = isBounce(reading.header) ? returnedIn(incoming.source) : undefined;
+  return { origin: originOf(incoming, reading, config), returned, ...search, ...meanings };
 }

@@ -1,0 +1,37 @@
+// Keeps an address's requests true to what has become of the mails that carry them.
+import type { DeliveryEvent, Transition } from './events.ts';
+import { endingOf } from './keys.ts';
+import type { AddressState, Mishap } from './state.ts';
+
+function withMishap(state: AddressState, id: string | undefined, mishap: Mishap | undefined): Transition {
+  const requests = state.requests.map((request) => (request.id === id ? { ...request, mishap } : request));
+  return { state: { ...state, requests }, happenings: [] };
+}
+
+/** The answer still counts towards the hourly limit. But if its mail is worked on again, it is asked anew. */
+function withoutRequest(state: AddressState, id: string | undefined): AddressState {
+  return {
+    ...state,
+    requests: state.requests.filter((request) => request.id !== id),
+    sent: state.sent.map((each) => (each.request === id ? { ...each, request: undefined } : each)),
+  };
+}
+
+export function delivery(state: AddressState, { request, fate }: DeliveryEvent): Transition {
+  switch (fate.kind) {
+    case 'sent':
+      return withMishap(state, request, undefined);
+    // A bounce may come from one of several places that the mailbox forwards to, so the nonce stays good.
+    case 'bounced':
+    case 'deferred':
+      return withMishap(state, request, fate);
+    case 'recipient-refused':
+    case 'failed': {
+      const ended = state.requests.filter(({ id }) => id === request);
+      return {
+        state: ended.length > 0 ? withoutRequest(state, request) : state,
+        happenings: [...endingOf('cancelled', ended), { code: fate.kind, detail: fate.detail }],
+      };
+    }
+  }
+}

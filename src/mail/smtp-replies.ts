@@ -1,0 +1,36 @@
+// Tells from an MTA's refusal whose it is to mend. Whatever is not known to be about this mail or its recipient waits.
+import { LoginRefused, SetupRefused, TemporaryFailure } from '../base/failure.ts';
+import { RecipientRefused, Undeliverable } from './outbox.ts';
+
+/** The step that was refused. "content" is the mail itself, after DATA. */
+export type Step = 'greeting' | 'login' | 'sender' | 'recipient' | 'data' | 'content';
+
+export type Kind = new (message: string) => Error;
+
+// Postfix and Exim hold a refusal of the sender or the client back until RCPT TO, and Microsoft 365 until the end of
+// DATA. So the step alone does not tell, and the enhanced status code (RFC 3463) and the words are read too.
+const ABOUT_US =
+  /^530|\b5\.(?:1\.[78]|4\.5|7\.[89])\b|sender|client host|helo|ehlo|sendas|authenticat|daily|sending (?:limit|quota)|submissionquota|rate.?limit|too many (?:messages|mails)/i;
+const NO_MAILBOX =
+  /\b5\.(?:1\.(?:[1236]|10)|2\.[12])\b|user unknown|unknown (?:user|recipient)|no such (?:user|mailbox|recipient)|unroute?able/i;
+const BY_POLICY = /\b5\.7\.\d|relay|access denied|blocked|blacklist|blocklist|\bspf\b/i;
+
+export function kindOfReply(step: Step, reply: string): Kind {
+  if (!reply.startsWith('5')) return TemporaryFailure;
+  if (step === 'login') return LoginRefused;
+  if (step !== 'recipient' && step !== 'content') return SetupRefused;
+  // A reply repeats the recipient, whom a stranger may have named.
+  const words = reply.replace(/\S*@\S*/g, '');
+  if (ABOUT_US.test(words)) return SetupRefused;
+  if (NO_MAILBOX.test(words)) return RecipientRefused;
+  if (step === 'content') return Undeliverable;
+  return BY_POLICY.test(words) ? SetupRefused : RecipientRefused;
+}
+
+/** By the exit codes of sysexits.h. */
+export function kindOfExit(code: number): Kind {
+  const [dataError, noUser, noHost, noPermission, badConfiguration] = [65, 67, 68, 77, 78];
+  if (code === dataError) return Undeliverable;
+  if (code === noUser) return RecipientRefused;
+  return [noHost, noPermission, badConfiguration].includes(code) ? SetupRefused : TemporaryFailure;
+}

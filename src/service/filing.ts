@@ -1,0 +1,77 @@
+// Takes finished mails out of the inbox, under one UIDVALIDITY. A server that refuses does not stop the other work: the
+// mails stay until it relents. Each is copied once, however often its deletion is refused.
+import { backoff } from '../../queue/retry.ts';
+import { chunksOf } from '../base/lists.ts';
+import { UIDS_PER_COMMAND, type Folder, type Mailbox } from '../mail/imap.ts';
+
+/** How long finished mails may gather, so that one command moves many. */
+export const GATHER_MS = 100;
+
+/** Mails that wait for the same command, which is tried by itself: one full folder holds up no other. */
+interface Pile {
+  uids: Set<number>;
+  failures: number;
+  due: number;
+  fault?: unknown;
+}
+
+export class Filing {
+  /** "copied" has those that are in their folder, and may still be in the inbox too. */
+  readonly #piles = new Map<Folder | 'copied', Pile>();
+
+  #pile(name: Folder | 'copied'): Pile {
+    const pile = this.#piles.get(name) ?? { uids: new Set<number>(), failures: 0, due: 0 };
+    this.#piles.set(name, pile);
+    return pile;
+  }
+
+  add(uid: number, folder: Folder): void {
+    this.#pile(folder).uids.add(uid);
+  }
+
+  has(uid: number): boolean {
+    return [...this.#piles.values()].some(({ uids }) => uids.has(uid));
+  }
+
+  get size(): number {
+    return [...this.#piles.values()].reduce((sum, { uids }) => sum + uids.size, 0);
+  }
+
+  /** Why mails could not be filed at the last try. */
+  get fault(): unknown {
+    return [...this.#piles.values()].find(({ fault }) => fault)?.fault;
+  }
+
+  /** `isLast` tries once more what is not due. Throws only if the connection has ended. */
+  async run(mailbox: Mailbox, isLast = false): Promise<void> {
+    const copied = this.#pile('copied');
+    for (const folder of ['processed', 'rejected', 'failed'] as const) {
+      await this.#work(this.#pile(folder), mailbox, isLast, async (uids) => {
+        await mailbox.transfer(uids, folder);
+        for (const uid of uids) copied.uids.add(uid);
+        if (copied.failures === 0) copied.due = 0;
+      });
+    }
+    await this.#work(copied, mailbox, isLast, (uids) => mailbox.delete(uids));
+  }
+
+  async #work(
+    pile: Pile,
+    mailbox: Mailbox,
+    isLast: boolean,
+    command: (uids: number[]) => Promise<void>,
+  ): Promise<void> {
+    if (pile.uids.size === 0 || (performance.now() < pile.due && !isLast)) return;
+    try {
+      for (const uids of chunksOf([...pile.uids], UIDS_PER_COMMAND)) {
+        await command(uids);
+        for (const uid of uids) pile.uids.delete(uid);
+      }
+      Object.assign(pile, { failures: 0, due: performance.now() + GATHER_MS, fault: undefined });
+    } catch (error) {
+      if (!mailbox.isConnected) throw error;
+      pile.fault = error;
+      pile.due = performance.now() + backoff(++pile.failures);
+    }
+  }
+}

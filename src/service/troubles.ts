@@ -1,0 +1,16 @@
+// What keeps mail from being finished just now. The watcher posts it in Redis, for `status` and `doctor` to read.
+import { z } from 'zod';
+import type { Broker } from '../../queue/broker.ts';
+import { Lease } from '../../queue/lease.ts';
+
+export const TROUBLE_KINDS = ['inbox', 'filing', 'deferred'] as const;
+
+const troubles = z.array(z.object({ kind: z.enum(TROUBLE_KINDS), detail: z.string() }));
+
+export type Trouble = z.infer<typeof troubles>[number];
+
+export const watcherLease = (broker: Broker): Lease => new Lease(broker, 'watcher');
+
+export async function troublesIn(broker: Broker): Promise<Trouble[]> {
+  return troubles.safeParse(await watcherLease(broker).notice()).data ?? [];
+}
