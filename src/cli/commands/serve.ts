@@ -2,6 +2,7 @@
 import { once } from 'node:events';
 import v8 from 'node:v8';
 import { createLog } from '../../service/log.ts';
+import { readinessReporter } from '../../service/readiness.ts';
 import { ROLES, type Role } from '../../service/roles.ts';
 import { Service } from '../../service/serve.ts';
 import { configOf } from '../call.ts';
@@ -23,11 +24,13 @@ export async function serve(call: Call<{ role?: string[] }>): Promise<number> {
   const roles = call.options.role?.map(roleArgument) ?? ROLES;
   const config = configOf(call);
   const log = createLog(config);
+  const reportReady = readinessReporter(log);
   const service = new Service(config, roles, log);
   const signalled = Promise.race(['SIGTERM', 'SIGINT'].map((signal) => once(process, signal)));
   process.on('SIGHUP', () => undefined);
   try {
     await service.start();
+    await reportReady();
     await signalled;
     log.info('stopping');
   } finally {
