@@ -14,6 +14,7 @@ import { domainFolder, keyFile } from '../wkd/tree.ts';
 import { accountCheck } from '../wks/decide/accounts.ts';
 import { checkup, ok, problem, warning, type Checkup, type Verdict } from './checkup.ts';
 import { checkPublic } from './public-check.ts';
+import { checkRights } from './rights.ts';
 import { checkServers } from './servers.ts';
 
 function checkOwnership({ state_dir, cert_d, wkd_dir }: Config): Verdict {
@@ -97,6 +98,7 @@ export function diagnose(config: Config, options: DoctorOptions): Promise<Checku
   return Promise.all([
     checkup('permissions', "Run wksd as the state folder's owner, or chown the folder.", () => checkOwnership(config)),
     checkup('secrets', 'Make them readable for the service, with mode 0600.', () => checkSecrets(config)),
+    ...checkRights(config),
     checkup('tree', 'wksd rebuild', () => checkTree(config)),
     ...submissionAddresses(config).map((address) =>
       checkup(`key of ${address}`, 'wksd submission-key rotate', () => checkSubmissionKey(config, address)),

@@ -15,7 +15,7 @@ export async function doctor(call: Call<DoctorOptions>): Promise<number> {
   const checks = [first, ...(config ? await diagnose(config, call.options) : [])];
   const rows = checks.flatMap(({ status, check, detail, remedy }) => [
     ...detail.split('\n').map((line, index) => (index === 0 ? [status, check, line] : ['', '', line])),
-    ...(remedy ? [['', '', `-> ${remedy}`]] : []),
+    ...(remedy?.split('\n').map((line) => ['', '', `-> ${line}`]) ?? []),
   ]);
   const isWell = checks.every(({ status }) => status !== 'problem');
   call.output.result({ ok: isWell, checks }, aligned(rows));

@@ -1,0 +1,51 @@
+// Checks that the service can use every file and folder that its settings name.
+import fs from 'node:fs';
+import path from 'node:path';
+import type { Config } from '../config/schema.ts';
+import { namesIn, statOf } from '../files/access.ts';
+import { submissionKeysFile } from '../state/submission-keys.ts';
+import type { Verdict } from './checkup.ts';
+import { reachFaults, type Need } from './reach.ts';
+import type { Runner } from './runner.ts';
+import { hasHttpRole, isServing } from './unit.ts';
+
+/** The settings of a section that name a file, by the rule that makes their paths absolute. */
+function filesIn(config: Config, section: 'imap' | 'smtp' | 'redis' | 'http' | 'accounts'): Need[] {
+  return Object.entries(config[section]).flatMap(([key, file]): Need[] =>
+    /(^|_)file$|^tls_(key|cert)$/.test(key) && typeof file === 'string'
+      ? [{ setting: `${section}.${key}`, file, use: 'read' }]
+      : [],
+  );
+}
+
+/** Other files may lie beside the languages, and the service never opens those. */
+function templatesIn(root: string): Need[] {
+  const entriesOf = (folder: string, pattern: RegExp): string[] =>
+    [...namesIn(folder)].filter((name) => pattern.test(name)).map((name) => path.join(folder, name));
+  const languages = entriesOf(root, /^[a-z]{2,3}(-\w+)*$/i).filter((each) => statOf(each)?.isDirectory());
+  const texts = languages.flatMap((folder) => entriesOf(folder, /\.txt$|^causes\.toml$/));
+  return [
+    { setting: 'templates_dir', file: root, use: 'list' },
+    ...texts.map((file): Need => ({ setting: 'templates_dir', file, use: 'read' })),
+  ];
+}
+
+function needsOf({ config, unit }: Runner): Need[] {
+  const keys = [submissionKeysFile(config), path.join(config.cert_d, 'trust-root')];
+  return [
+    ...(['state_dir', 'cert_d', 'wkd_dir'] as const).map((setting): Need => ({
+      setting,
+      file: config[setting],
+      use: 'write',
+    })),
+    { setting: 'the configuration', file: config.file, use: 'read' },
+    ...keys.filter((file) => fs.existsSync(file)).map((file): Need => ({ setting: 'the keys', file, use: 'read' })),
+    ...filesIn(config, 'imap'),
+    ...filesIn(config, 'smtp'),
+    ...(!unit || isServing(unit) ? [...filesIn(config, 'redis'), ...filesIn(config, 'accounts')] : []),
+    ...(!unit || hasHttpRole(unit) ? filesIn(config, 'http') : []),
+    ...(config.templates_dir ? templatesIn(config.templates_dir) : []),
+  ];
+}
+
+export const fileFaults = (runner: Runner): Verdict[] => reachFaults(runner, needsOf(runner));

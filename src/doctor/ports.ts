@@ -1,0 +1,36 @@
+// Checks that the service may bind its listeners. It binds nothing, since the service may hold the ports already.
+import { problem, warning, type Verdict } from './checkup.ts';
+import { firstOpenPort, mayBindAnyPort } from './kernel.ts';
+import { isSelf, nameOf, unitGrants, type Runner } from './runner.ts';
+import { dropInRemedy, hasHttpRole, isServing } from './unit.ts';
+
+const CAPABILITY = 'CAP_NET_BIND_SERVICE';
+
+function privilegedPortFaults(runner: Runner, setting: string, port: number): Verdict[] {
+  const detail = `${setting}: ${nameOf(runner)} cannot bind port ${port} without ${CAPABILITY}`;
+  const higher = `Or use a port from ${firstOpenPort()} up.`;
+  if (runner.unit) {
+    if (unitGrants(runner, CAPABILITY.toLowerCase())) return [];
+    const remedy = dropInRemedy(
+      runner.unit,
+      `AmbientCapabilities=${CAPABILITY}`,
+      `CapabilityBoundingSet=${CAPABILITY}`,
+    );
+    return [problem(detail, `${remedy} ${higher}`)];
+  }
+  const remedy = `Start wksd with that capability. ${higher}`;
+  // Without a unit, nothing tells whether root starts it by hand, or a supervisor grants the capability.
+  if (!isSelf(runner)) return [warning(detail, remedy)];
+  return mayBindAnyPort() ? [] : [problem(detail, remedy)];
+}
+
+export function portFaults(runner: Runner): Verdict[] {
+  const { config, unit } = runner;
+  const listeners = {
+    'http.listen': !unit || hasHttpRole(unit) ? config.http.listen : undefined,
+    'monitor.listen': !unit || isServing(unit) ? config.monitor.listen : undefined,
+  };
+  return Object.entries(listeners).flatMap(([setting, at]) =>
+    at && at.port > 0 && at.port < firstOpenPort() ? privilegedPortFaults(runner, setting, at.port) : [],
+  );
+}

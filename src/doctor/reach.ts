@@ -1,0 +1,111 @@
+// Whether the service can use a file: the unit's hardening must show it, and the kernel must let its user in.
+import { spawnSync } from 'node:child_process';
+import path from 'node:path';
+import { statOf } from '../files/access.ts';
+import { problem, warning, type Verdict } from './checkup.ts';
+import type { Answer, Questions, Use } from './probe.ts';
+import { isWithin } from './route.ts';
+import { isSelf, nameOf, unitGrants, type Runner } from './runner.ts';
+import { bindingOf, managedFolders, sandboxFault } from './sandbox.ts';
+import { isOn, listOf, realPathOf } from './unit.ts';
+
+export interface Need {
+  setting: string;
+  file: string;
+  use: Use;
+}
+
+const isRoot = (): boolean => process.getuid?.() === 0;
+
+function askKernel(runner: Runner, uid: number, needs: Need[]): Answer[] {
+  const { unit, groups } = runner;
+  const input: Questions = {
+    become: isRoot() && !isSelf(runner) ? { uid, groups } : undefined,
+    questions: needs.map(({ file, use }) => ({
+      file,
+      use,
+      binding: unit && (bindingOf(unit, file) ?? bindingOf(unit, realPathOf(file))),
+    })),
+  };
+  // Under an empty CapabilityBoundingSet=, root is a user like any other.
+  const restraint = unit && uid === 0 ? ['setpriv', '--bounding-set=-dac_override,-dac_read_search'] : [];
+  const [program, ...args] = [...restraint, process.execPath, path.join(import.meta.dirname, 'probe.js')];
+  const { status, stdout, stderr, error } = spawnSync(program, args, {
+    input: JSON.stringify(input),
+    encoding: 'utf8',
+  });
+  if (status === 0) return JSON.parse(stdout) as Answer[];
+  throw new Error(`cannot act as ${nameOf(runner)}: ${error?.message ?? /^Error.*/m.exec(stderr)?.[0] ?? stderr}`);
+}
+
+/** What the unit itself opens for its user, whatever the kernel says now. */
+function isProvided(runner: Runner, { file, use }: Need): boolean {
+  const { unit, uid } = runner;
+  if (!unit) return false;
+  if (isWithin(file, `/run/credentials/${unit.name}`)) return true;
+  const isHandedOver = (folder: string): boolean => isWithin(realPathOf(file), folder) && statOf(folder)?.uid !== uid;
+  return managedFolders(unit).some(isHandedOver) && use !== 'run';
+}
+
+const isOverridden = (runner: Runner, use: Use): boolean =>
+  unitGrants(runner, 'cap_dac_override') ||
+  ((use === 'read' || use === 'list') && unitGrants(runner, 'cap_dac_read_search'));
+
+function refusal(runner: Runner, { file, use }: Need, { code, folder }: NonNullable<Answer>): Verdict {
+  const { user } = runner;
+  const cannot = `${nameOf(runner)} cannot ${use} ${file}`;
+  if (code === 'ENOENT') return problem(`${file} does not exist`, `Create ${file}, or mend the setting.`);
+  if (code !== 'EACCES') return problem(`${cannot} (${code})`, `Mend the path or the mount of ${file}.`);
+  if (folder) {
+    return problem(`${cannot}, as ${folder} is closed to it`, `setfacl -m u:${user}:x ${folder}, or move ${file}`);
+  }
+  const remedies = {
+    read: `chown ${user} ${file} && chmod u+r ${file}, or setfacl -m u:${user}:r ${file}`,
+    list: `chmod a+rx ${file}`,
+    write: `chown -R ${user} ${file} && chmod u+rwx ${file}`,
+    run: `chmod a+rx ${file}`,
+  };
+  return problem(cannot, remedies[use]);
+}
+
+const about = ({ setting }: Need, fault: Verdict): Verdict => ({ ...fault, detail: `${setting}: ${fault.detail}` });
+
+function kernelFaults(runner: Runner, needs: Need[]): Verdict[] {
+  const { unit, uid, user } = runner;
+  if (uid === undefined) {
+    // A dynamic user exists only while its unit runs.
+    if (unit && isOn(unit, 'DynamicUser')) {
+      return [warning(`${nameOf(runner)} does not run`, 'Start it, and ask again.')];
+    }
+    return [problem(`the user of ${nameOf(runner)} does not exist`, `useradd --system ${user}`)];
+  }
+  const hasOtherRights = (): boolean =>
+    uid !== process.getuid?.() ||
+    (!!unit &&
+      ['Group', 'SupplementaryGroups', 'BindPaths', 'BindReadOnlyPaths'].some((each) => listOf(unit, each)[0]));
+  if (!isRoot() && hasOtherRights()) {
+    return [warning(`only root can tell what ${nameOf(runner)} may open`, 'Run "wksd doctor" as root.')];
+  }
+  const answers = askKernel(runner, uid, needs);
+  return needs.flatMap((need, index) => {
+    const answer = answers[index];
+    if (!answer || (answer.code === 'EACCES' && isOverridden(runner, need.use))) return [];
+    return about(need, refusal(runner, need, answer));
+  });
+}
+
+export function reachFaults(runner: Runner, needs: Need[]): Verdict[] {
+  const faults: Verdict[] = [];
+  const visible: Need[] = [];
+  const barred: string[] = [];
+  for (const need of needs) {
+    // The remedy for a folder mends what is in it.
+    if (barred.some((folder) => isWithin(need.file, folder))) continue;
+    const fault = runner.unit && sandboxFault(runner.unit, need.file, need.use === 'write');
+    if (fault) {
+      faults.push(about(need, fault));
+      barred.push(need.file);
+    } else if (!isProvided(runner, need)) visible.push(need);
+  }
+  return [...faults, ...kernelFaults(runner, visible)];
+}

@@ -1,0 +1,30 @@
+// The checks that judge as the service will run, and not as whoever runs `doctor`.
+import { unique } from '../base/lists.ts';
+import type { Config } from '../config/schema.ts';
+import { checkup, ok, type Checkup, type Verdict } from './checkup.ts';
+import { fileFaults } from './files.ts';
+import { portFaults } from './ports.ts';
+import { nameOf, runnersOf, type Runner } from './runner.ts';
+import { sendmailFaults } from './sendmail.ts';
+
+const REMEDY = 'Check the state folder, and the user, groups and environment that "systemctl cat wksd" shows.';
+
+const joined = (faults: Verdict[]): Verdict => ({
+  status: faults.some(({ status }) => status === 'problem') ? 'problem' : 'warning',
+  detail: unique(faults.map(({ detail }) => detail)).join('\n'),
+  remedy: unique(faults.flatMap(({ remedy }) => remedy ?? [])).join('\n'),
+});
+
+export function checkRights(config: Config): Promise<Checkup>[] {
+  let runners: Runner[] | undefined;
+  const judge = (check: string, faultsOf: (runner: Runner) => Verdict[], success: string): Promise<Checkup> =>
+    checkup(check, REMEDY, () => {
+      runners ??= runnersOf(config);
+      const faults = runners.flatMap(faultsOf);
+      return faults.length > 0 ? joined(faults) : ok(`${runners.map(nameOf).join(' and ')} ${success}`);
+    });
+  const checks = [judge('files', fileFaults, 'can use them all'), judge('listeners', portFaults, 'may bind the ports')];
+  // The first check has found the runners by now, and a unit may set sendmail in its environment.
+  const hasSendmail = runners?.some((runner) => runner.config.smtp.sendmail);
+  return hasSendmail ? [...checks, judge('sendmail', sendmailFaults, 'can run it')] : checks;
+}
