@@ -10,6 +10,7 @@ test="$demo gpg-wks-server:gpg-wks-server sq:sq nginx:nginx-light named-checkzon
 test="$test openssl:openssl flock:util-linux"
 root="$test dirmngr:dirmngr ip:iproute2 postfix:postfix caddy:caddy docker-compose:docker-compose"
 root="$root thunderbird:thunderbird certutil:libnss3-tools neomutt:neomutt tmux:tmux"
+root="$root systemctl:systemd dbus-daemon:dbus"
 case "${1:-}" in
   demo) needs=$demo ;;
   test) needs=$test ;;
