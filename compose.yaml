@@ -12,12 +12,22 @@ services:
       WKSD_IMAP_URL: ${WKSD_IMAP_URL:?put it in .env, such as imaps://mail.example.org}
       WKSD_IMAP_USER: ${WKSD_IMAP_USER:-}
       WKSD_IMAP_PASSWORD: ${WKSD_IMAP_PASSWORD:-}
+      WKSD_IMAP_TLS: ${WKSD_IMAP_TLS:-}
+      WKSD_IMAP_CA_FILE: ${WKSD_IMAP_CA_FILE:-}
       WKSD_SMTP_URL: ${WKSD_SMTP_URL:?put it in .env, such as smtps://mail.example.org}
       WKSD_SMTP_USER: ${WKSD_SMTP_USER:-}
       WKSD_SMTP_PASSWORD: ${WKSD_SMTP_PASSWORD:-}
+      WKSD_SMTP_TLS: ${WKSD_SMTP_TLS:-}
+      WKSD_SMTP_CA_FILE: ${WKSD_SMTP_CA_FILE:-}
+      WKSD_SMTP_EHLO_NAME: ${WKSD_SMTP_EHLO_NAME:-}
+      WKSD_HTTP_TLS_KEY: ${WKSD_HTTP_TLS_KEY:-}
+      WKSD_HTTP_TLS_CERT: ${WKSD_HTTP_TLS_CERT:-}
       WKSD_REDIS_URL: redis://redis:6379
     ports: ['127.0.0.1:8080:8080']
-    volumes: ['state:/var/lib/wksd']
+    volumes:
+      - state:/var/lib/wksd
+      # TLS_DIR is a folder of the host with CA files. Without it, an empty volume stands in.
+      - ${TLS_DIR:-tls}:/etc/wksd/tls:ro
     networks: [default, queue]
     depends_on:
       redis:
@@ -43,3 +53,4 @@ networks:
 
 volumes:
   state:
+  tls:

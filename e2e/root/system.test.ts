@@ -57,3 +57,35 @@ test('compose.yaml is valid', async () => {
   const env = { WKSD_IMAP_URL: 'imaps://mail.example.org', WKSD_SMTP_URL: 'smtps://mail.example.org' };
   expect((await mustRun(['docker-compose', 'config'], { cwd: ROOT, env })).stdout).toContain('noeviction');
 });
+
+test('compose.yaml passes the TLS settings, and mounts a folder for their files', async ({ scope }) => {
+  const settings = {
+    WKSD_IMAP_URL: 'imap://mail.example.org',
+    WKSD_IMAP_TLS: 'unverified',
+    WKSD_IMAP_CA_FILE: '/etc/wksd/tls/imap.pem',
+    WKSD_SMTP_URL: 'smtp://mail.example.org',
+    WKSD_SMTP_TLS: 'required',
+    WKSD_SMTP_CA_FILE: '/etc/wksd/tls/smtp.pem',
+    WKSD_SMTP_EHLO_NAME: 'wks.example.org',
+    WKSD_HTTP_TLS_KEY: '/etc/wksd/tls/key.pem',
+    WKSD_HTTP_TLS_CERT: '/etc/wksd/tls/cert.pem',
+  };
+  const env = { ...settings, TLS_DIR: scope.folder };
+  const { stdout } = await mustRun(['docker-compose', 'config'], { cwd: ROOT, env });
+  for (const [name, value] of Object.entries(settings)) expect(stdout).toContain(`${name}: ${value}\n`);
+  expect(stdout).toContain(`${scope.folder}:/etc/wksd/tls:ro`);
+});
+
+test.for([
+  ['stop the Redis that they install', [], 'apt-get install redis-server\nsystemctl disable --now redis-server\n'],
+  ['leave alone a Redis that was there', ['redis-server'], ''],
+] as const)('the install steps %s', async ([, present, calls], { scope }) => {
+  const [bin, log] = [scope.path('bin'), scope.file('')];
+  fs.mkdirSync(bin);
+  for (const name of ['apt-get', 'systemctl', ...present]) {
+    fs.writeFileSync(path.join(bin, name), `#!/bin/sh\necho ${name} "$@" >>${log}\n`, { mode: 0o755 });
+  }
+  const [, steps] = /```sh\n([^]*?)^npm /m.exec(fs.readFileSync(path.join(ROOT, 'docs/deployment.md'), 'utf8'))!;
+  await mustRun(['/bin/sh', '-ec', steps], { env: { PATH: bin } });
+  expect(fs.readFileSync(log, 'utf8')).toBe(calls);
+});
