@@ -1,6 +1,7 @@
 // The whole of `verify` and `rebuild`: the addresses, then every other kind of record.
 import { chunksOf, unique } from '../base/lists.ts';
 import { TRUST_ROOT } from '../certd/certd.ts';
+import { RootCopy } from '../certd/root-copy.ts';
 import { Secrets } from '../directory/secrets.ts';
 import { storedDomains } from '../state/addresses.ts';
 import { failureNamed } from '../state/failures.ts';
@@ -52,8 +53,16 @@ async function removeIfStillDamaged(store: Store, names: Iterable<string>): Prom
   }
 }
 
+/** A copy that is only missing is no finding: a sound store of an earlier version has none. */
+async function rootDamageIn(store: Store): Promise<Finding[]> {
+  const { certd, batch } = store.view();
+  const ofRoot = await findingsOf(certd.pathOf(TRUST_ROOT), () => certd.read(batch, TRUST_ROOT));
+  const copy = ofRoot.length === 0 && RootCopy.of(certd, batch);
+  return copy ? findingsOf(certd.pathOf(copy.fingerprint), () => certd.read(batch, copy.fingerprint)) : ofRoot;
+}
+
 async function otherDamageIn(store: Store): Promise<Finding[]> {
-  const { config, certd } = store;
+  const { config } = store;
   const kinds: [folder: string, read: Reading][] = [
     ['pending', (view, name) => addressOfPending(view, name.slice('pending/'.length))],
     ['failed', failureNamed],
@@ -62,7 +71,7 @@ async function otherDamageIn(store: Store): Promise<Finding[]> {
   ];
   const findings = [
     ...(await findingsOf(submissionKeysFile(config), () => new Secrets(config).check())),
-    ...(await findingsOf(certd.pathOf(TRUST_ROOT), () => certd.read(store.view().batch, TRUST_ROOT))),
+    ...(await rootDamageIn(store)),
   ];
   for (const [folder, read] of kinds) {
     findings.push(...(await damageIn(store, recordsIn(config, folder), read)).values());

@@ -3,9 +3,10 @@
 import fs from 'node:fs';
 import path from 'node:path';
 import { setImmediate as breathe } from 'node:timers/promises';
-import { codeOf, messageOf } from '../base/failure.ts';
+import { SetupError, codeOf, messageOf, orFault } from '../base/failure.ts';
 import { chunksOf } from '../base/lists.ts';
 import { HOUR } from '../base/time.ts';
+import { RootCopy } from '../certd/root-copy.ts';
 import type { Config } from '../config/schema.ts';
 import { Secrets } from '../directory/secrets.ts';
 import { ifPresent, namesIn, statOf } from '../files/access.ts';
@@ -38,7 +39,7 @@ export interface CleanupReport {
   requests: number;
   temporaryFiles: number;
   historyEvents: number;
-  /** Files of the tree and entries of the index that were wrong. */
+  /** Files of the tree and entries of the index that were wrong, and the trust root's copy if it was missing. */
   mended: number;
   submissionKeys: number;
   reminders: number;
@@ -158,6 +159,15 @@ class Cleanup {
     this.report.mended += stale.length;
   }
 
+  /** A damaged root holds nothing up, so it is left to `verify` to name. */
+  async rootCopy(): Promise<void> {
+    const isMended = await this.#store.transact(({ certd, batch }) => {
+      const copy = orFault(() => RootCopy.of(certd, batch));
+      return !(copy instanceof SetupError) && copy?.ensure(batch);
+    });
+    if (isMended) this.report.mended++;
+  }
+
   temporaryFiles(): void {
     const { config, certd, isDryRun } = this.#store;
     for (const folder of [scratchFolder(config), certd.area.scratch, treeArea(config.wkd_dir).scratch]) {
@@ -226,7 +236,7 @@ export async function asOnlyCleanup({ state_dir }: Config, work: () => Promise<v
 }
 
 const UPGRADE = ['addresses', 'legacyFiles', 'unlistedKeys', 'usage'] as const;
-const ALL = ['temporaryFiles', ...UPGRADE, 'domainFiles', 'submissionKeys', 'reminders', 'mails'] as const;
+const ALL = ['temporaryFiles', ...UPGRADE, 'domainFiles', 'rootCopy', 'submissionKeys', 'reminders', 'mails'] as const;
 
 async function runChores(
   chores: readonly (typeof ALL)[number][],

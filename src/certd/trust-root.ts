@@ -1,7 +1,7 @@
 // The store's trust root, and the non-exportable signatures that it makes (cert-d-00 §3.5). Every function that takes a
 // batch runs within `CertD.exclusively`.
 import type { Domain } from '../base/address.ts';
-import { SetupError } from '../base/failure.ts';
+import { Refusal, SetupError } from '../base/failure.ts';
 import { isPresent } from '../base/lists.ts';
 import { packetId, type Certificate } from '../cert/certificate.ts';
 import { parseKeyring } from '../cert/keyring.ts';
@@ -23,6 +23,7 @@ import {
   type Signature,
 } from '../pgp/signature.ts';
 import { TRUST_ROOT, type CertD } from './certd.ts';
+import { RootCopy, isCopyOfRoot } from './root-copy.ts';
 
 const NOT_EXPORTABLE = encodeSubpacket(CRITICAL | Subpacket.exportable, Buffer.of(0));
 const USER_ID_INVALID = 32;
@@ -45,19 +46,28 @@ async function generateRoot(now: number): Promise<Buffer> {
   return encodePackets([primary, direct, userId, binding]);
 }
 
-const unlocked = new WeakMap<CertD, { data: Buffer; secret: SecretKey | undefined }>();
+interface Unlocked {
+  data: Buffer;
+  secret: SecretKey | undefined;
+  copy: RootCopy | undefined;
+}
+
+const unlocked = new WeakMap<CertD, Unlocked>();
+
+async function unlockRoot(certd: CertD, batch: Batch, data: Buffer): Promise<Unlocked> {
+  const copy = RootCopy.of(certd, batch);
+  const primary = parseKeyring([data]).secrets.find(({ tag }) => tag === Tag.secretKey);
+  return { data, secret: primary && (await unlock(primary)), copy };
+}
 
 /** The root's secret key, made on demand. `undefined` if another program made a root and keeps the secret to itself. */
 export async function trustRoot(certd: CertD, batch: Batch, now: number): Promise<SecretKey | undefined> {
   let data = batch.read(certd.pathOf(TRUST_ROOT));
   if (!data) certd.put(batch, TRUST_ROOT, (data = await generateRoot(now)));
-  const known = unlocked.get(certd);
-  if (known?.data.equals(data)) return known.secret;
-  certd.read(batch, TRUST_ROOT);
-  const primary = parseKeyring([data]).secrets.find(({ tag }) => tag === Tag.secretKey);
-  const secret = primary && (await unlock(primary));
-  unlocked.set(certd, { data, secret });
-  return secret;
+  let root = unlocked.get(certd);
+  if (!root?.data.equals(data)) unlocked.set(certd, (root = await unlockRoot(certd, batch, data)));
+  root.copy?.ensure(batch);
+  return root.secret;
 }
 
 export async function requireTrustRoot(certd: CertD, batch: Batch, now: number): Promise<SecretKey> {
@@ -98,6 +108,7 @@ interface Statement {
 
 /** A certificate with just one new signature. */
 async function signed({ root, certificate, now }: Vouching, statement: Statement): Promise<Certificate> {
+  if (isCopyOfRoot(certificate, root.key)) throw new Refusal('bad-key', 'that key is the trust root itself');
   const { type, subpackets, component, supersedes } = statement;
   const body = await sign(root, {
     type,

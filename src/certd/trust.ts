@@ -21,6 +21,7 @@ import {
   type Signature,
 } from '../pgp/signature.ts';
 import { CertDError, TRUST_ROOT, type CertD } from './certd.ts';
+import { isCopyOfRoot } from './root-copy.ts';
 import { FULL_TRUST, scopeOf, statementsBy } from './trust-root.ts';
 
 export interface Introducer {
@@ -41,11 +42,13 @@ export interface Name {
   path: Fingerprint[];
 }
 
+/** The root's copy is passed over, since its self-signatures would read as the root's word on another's key. */
 function* certificatesIn(certd: CertD): Generator<Certificate> {
+  const root = certd.read(new Batch(), TRUST_ROOT);
   for (const name of certd.names()) {
     try {
       const certificate = certd.read(new Batch(), name);
-      if (certificate) yield certificate;
+      if (certificate && !(root && isCopyOfRoot(certificate, root.key))) yield certificate;
     } catch (error) {
       if (!(error instanceof CertDError) || error.kind !== 'BAD_DATA') throw error;
     }
