@@ -4,6 +4,7 @@
 import { hash, type KeyObject } from 'node:crypto';
 import * as openpgp from 'openpgp';
 import { codeOf, messageOf } from '../base/failure.ts';
+import { areCurvesExperimental, detourCurves } from './curve25519.ts';
 import { isLegacyEd25519, signDigest, signingKeyOf, verifiesDigest } from './ed25519.ts';
 import { keyIdOf, readKey, type PublicKey } from './key.ts';
 import { Malformed, Tag, encodePackets, uint, type Packet } from './packets.ts';
@@ -68,6 +69,8 @@ interface Library {
 }
 
 type Bytes = Uint8Array | Pick<ReadableStream<Uint8Array>, 'getReader'>;
+
+if (areCurvesExperimental(process.versions.node)) detourCurves();
 
 const library = openpgp as unknown as Library;
 const { hash: Hash, publicKey: Algorithm } = openpgp.enums;
