@@ -53,7 +53,11 @@ test('an approval made by sq keeps exactly its certification, and gpg and sq imp
     await gnupg.generate('eve@example.com'),
   ];
   await gnupg.gpg(['--local-user', friend, '--quick-sign-key', ada]);
-  const approved = await sq.approveAll(scope.file((await gnupg.gpg(['--export-secret-keys', ada])).bytes));
+  const approved = await sq.approveAll(
+    scope,
+    (await gnupg.gpg(['--export-secret-keys', ada])).bytes,
+    (await gnupg.gpg(['--export', friend])).bytes,
+  );
   await gnupg.gpg(['--local-user', stranger, '--quick-sign-key', ada]);
   await wksd.must(
     'keys',

@@ -3,6 +3,7 @@ import { randomUUID } from 'node:crypto';
 import fs from 'node:fs';
 import path from 'node:path';
 import { ImapFlow } from 'imapflow';
+import { startIntrospection } from './introspection.ts';
 import { SUBMISSION } from './mails.ts';
 import { freePort, isListening, mustRun, type Daemon, type Scope } from './scope.ts';
 import type { Certificates } from './tls.ts';
@@ -34,6 +35,7 @@ export class Dovecot {
   #scope!: Scope;
   #folder!: string;
   #account!: Account;
+  #introspection!: string;
   #daemon: Daemon | undefined;
   #starts = 0;
 
@@ -42,6 +44,7 @@ export class Dovecot {
     dovecot.#scope = scope;
     dovecot.#folder = scope.path('dovecot');
     dovecot.#account = await mailAccount();
+    dovecot.#introspection = await startIntrospection(scope, PASSWORD, SUBMISSION);
     dovecot.ports = { imap: await freePort(), imaps: await freePort(), lmtp: await freePort() };
     for (const folder of [
       '',
@@ -86,6 +89,14 @@ export class Dovecot {
           'mail_driver = maildir',
           'mail_path = ~',
           block('passdb static', `password = ${PASSWORD}`),
+          // Version 2.3 takes a token for a password. This one insists on asking whoever issued it.
+          block(
+            'oauth2',
+            'introspection_mode = post',
+            `introspection_url = ${this.#introspection}`,
+            'active_attribute = active',
+            'active_value = true',
+          ),
           block('userdb static', block('fields', `uid = ${uid}`, `gid = ${gid}`, `home = ${mail}/%{user}`)),
           ...(tls ? [`ssl_server_cert_file = ${tls.cert}`, `ssl_server_key_file = ${tls.key}`] : []),
         ];
