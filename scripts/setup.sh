@@ -1,5 +1,5 @@
 #!/bin/sh
-# Gets a checkout ready: system packages, npm packages and the build. Usage: setup.sh demo|test|root|bench|model
+# Gets a checkout ready: system packages, npm packages and the build. Usage: setup.sh demo|test|root|platforms|bench|model
 set -eu
 cd "$(dirname "$0")/.."
 PATH="$PATH:/usr/sbin:/sbin:/usr/lib/gnupg:/usr/libexec"
@@ -14,9 +14,10 @@ case "${1:-}" in
   demo) needs=$demo ;;
   test) needs=$test ;;
   root) needs=$root ;;
+  platforms) needs="$demo git:git mmdebstrap:mmdebstrap unshare:util-linux" ;;
   model) needs='' ;;
   bench) needs="$test wrk:wrk" ;;
-  *) echo "usage: $0 demo|test|root|bench|model" >&2; exit 64 ;;
+  *) echo "usage: $0 demo|test|root|platforms|bench|model" >&2; exit 64 ;;
 esac
 
 has() {
