@@ -82,10 +82,10 @@ export const overLimits: Record<string, (wksd: Wksd) => Promise<Case>> = {
   'two million empty packets': submitted(/flood of tiny packets/, (owner) =>
     owner.with({ userId: Array(2e6).fill({ tag: 2, body: Buffer.of() }) }),
   ),
-  '10 MB of one-letter words in armor': mailed(
+  '10 MB of one-letter words and spelt line breaks in armor': mailed(
     /wksd: refused/,
     async () =>
-      `From: ada@example.org\n\n-----BEGIN PGP PUBLIC KEY BLOCK-----\nComment: x\n${'a '.repeat(5e6)}!\n-----END PGP PUBLIC KEY BLOCK-----\n`,
+      `From: ada@example.org\n\n-----BEGIN PGP PUBLIC KEY BLOCK-----\nComment: x\n${'a a\\n'.repeat(2e6)}!\n-----END PGP PUBLIC KEY BLOCK-----\n`,
   ),
   '1,000 revocations whose lengths overlap': mailed(/wksd: refused/, async () => {
     const header = Buffer.from('c2ff000f42400420160800000000', 'hex');

@@ -8,6 +8,21 @@ export function decodeText(data: Buffer): string {
   return new TextDecoder().decode(data);
 }
 
+/** As `text.replace` with a global pattern, which for millions of matches takes fifty times the text's memory. */
+export function replaced(text: string, pattern: RegExp, by = ''): string {
+  const stretches: string[] = [];
+  let [pieces, start] = [[] as string[], 0];
+  pattern.lastIndex = 0;
+  for (let match = pattern.exec(text); match; match = pattern.exec(text)) {
+    pieces.push(text.slice(start, match.index));
+    start = pattern.lastIndex;
+    if (pieces.length < 4096) continue;
+    stretches.push(pieces.join(by));
+    pieces = [];
+  }
+  return [...stretches, ...pieces, text.slice(start)].join(by);
+}
+
 /** Spells out whatever could steer a terminal, break a line or turn the direction of writing. */
 export const printable = (text: string): string =>
   text.replace(/[\p{Cc}\p{Cf}\p{Zl}\p{Zp}]/gu, (character) => `\\u{${character.codePointAt(0)?.toString(16) ?? ''}}`);

@@ -1,5 +1,6 @@
 // ASCII armor (RFC 9580 §6), read as people and gateways leave it: indented, padded, after other words, with its lines
 // doubled, joined or wrapped anew, and with the colour codes of a terminal.
+import { replaced } from '../base/text.ts';
 import { Malformed, Tag, decodePackets, leadingTag, uint } from './packets.ts';
 
 export interface ArmoredBlock {
@@ -55,10 +56,10 @@ const OPENING_TAGS = new Set<number | undefined>([
 /** Enough to see whether the line that a block begins on is a quotation. */
 const LONGEST_LEAD = 1000;
 
-const bodyIn = (text: string): string => text.replace(SPELT_LINE_BREAKS, '\n');
+const bodyIn = (text: string): string => replaced(text, SPELT_LINE_BREAKS, '\n');
 
 function* blocksIn(marked: string): Generator<Block> {
-  const text = marked.includes('PGP') ? marked.replace(COLOUR_CODES, '').replace(/\p{Cf}/gu, '') : '';
+  const text = marked.includes('PGP') ? replaced(replaced(marked, COLOUR_CODES), /\p{Cf}+/gu) : '';
   // Word processors make dashes of hyphens.
   const edges = /[-\u2010-\u2015]{2,5}(BEGIN|END)\s{1,4}PGP\s{1,4}([A-Z\s]{1,30})[-\u2010-\u2015]{2,5}/g;
   let label: string | undefined;
@@ -75,7 +76,7 @@ function* blocksIn(marked: string): Generator<Block> {
 }
 
 /** Buffer skips ASCII blanks by itself. */
-const fromBase64 = (text: string): Buffer => Buffer.from(text.replace(/\P{ASCII}+/gu, ''), 'base64');
+const fromBase64 = (text: string): Buffer => Buffer.from(replaced(text, /\P{ASCII}+/gu), 'base64');
 
 /** `undefined` unless it is all base64. The checksum is ignored, as §6.1 demands. */
 function dataOf(text: string): Buffer | undefined {
@@ -109,7 +110,7 @@ function beginsWell(data: Buffer): boolean {
  */
 function dataAfterHeaders({ body, ordinal }: Block): Buffer | undefined {
   if (ordinal >= MOST_REPAIRS) return undefined;
-  const text = body.replace(/\s+/g, '').replace(/=[A-Za-z0-9+/]{4}$/, '');
+  const text = replaced(body, /\s+/g).replace(/=[A-Za-z0-9+/]{4}$/, '');
   const head = text.slice(0, Math.min(LONGEST_HEADERS, text.length - 2));
   const first = head.search(/[^A-Za-z0-9+/][A-Za-z0-9+/]*$/) + 1;
   const aligned = first + ((text.length - first) % 4);
@@ -129,7 +130,7 @@ function decode(block: Block): Buffer {
   const { body, isClosed } = block;
   if (!isClosed) throw new Malformed('the armor has no END line');
   const hasHeaders = body.includes(':');
-  const byLines = dataOf(hasHeaders ? body.replace(HEADER_LINES, '') : body);
+  const byLines = dataOf(hasHeaders ? replaced(body, HEADER_LINES) : body);
   const isSound = !hasHeaders || (isPackets(byLines) && beginsWell(byLines));
   const data = isSound ? byLines : (dataAfterHeaders(block) ?? byLines);
   if (!data) throw new Malformed('the armor holds characters that are not base64');
@@ -138,7 +139,7 @@ function decode(block: Block): Buffer {
 
 /** Each stretch of base64, from its first long word. */
 function* stretchesOf({ body }: Block): Generator<Buffer> {
-  const text = body.replace(/[>|]/g, ' ');
+  const text = replaced(body, /[>|]+/g, ' ');
   for (const [stretch] of text.matchAll(STRETCHES)) {
     const [first, second] = stretch.matchAll(DATA_WORD);
     const data = fromBase64(stretch.slice(first?.index));
@@ -193,7 +194,7 @@ export function* salvagedBlocks(text: string): Generator<Buffer> {
     if (isGuarded(found)) continue;
     const block = withoutMargin(found);
     if (block.body.length < SHORTEST_BODY) continue;
-    const byLines = dataOf(block.body.replace(HEADER_LINES, ''));
+    const byLines = dataOf(replaced(block.body, HEADER_LINES));
     const whole = isPackets(byLines) && beginsWell(byLines) ? byLines : dataAfterHeaders(block);
     if (whole) yield whole;
     if (whole === undefined || whole !== byLines) yield* stretchesOf(block);

@@ -123,8 +123,8 @@ const ROWS: Record<number, Row[]> = {
     [
       'so are quotations',
       'pgp/armor.ts',
-      'if (isGuarded(block)) continue;',
-      'if (isGuarded(block) || isQuoted(block)) continue;',
+      'if (isGuarded(found)) continue;',
+      'if (isGuarded(found) || isQuoted(found)) continue;',
     ],
     ['so is what follows a damaged packet', 'cert/revocations.ts', 'this.#addStrays(data);', ''],
     ['forgeries do not crowd one out', 'wks/open/revocations.ts', 'MOST_CLAIMS = 10_000', 'MOST_CLAIMS = 64'],
