@@ -143,3 +143,13 @@ test('doctor knows a schedule that never comes', async ({ scope }) => {
     expect((await complaintsOf(wksd, { WKSD_CLEANUP_SCHEDULE: schedule }))['cleanup schedule']).toMatch(/^problem/);
   }
 });
+
+test('a start that fails while Redis is still being connected to ends the process', async ({ scope }) => {
+  const listen = `127.0.0.1:${await freePort()}`;
+  const env = { WKSD_HTTP_LISTEN: listen, WKSD_MONITOR_LISTEN: listen };
+  const away = { WKSD_IMAP_URL: 'imap://a:b@127.0.0.1:1', WKSD_SMTP_URL: 'smtp://127.0.0.1:1' };
+  const ran = await (
+    await Wksd.init(scope)
+  ).run(['serve'], { env: { ...env, ...away }, timeout: 30_000, killSignal: 'SIGKILL' });
+  expect(ran).toMatchObject({ status: 78, stderr: expect.stringContaining('EADDRINUSE') });
+});

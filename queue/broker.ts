@@ -26,10 +26,11 @@ export class Broker {
   readonly #onError: (error: Error) => void;
   readonly #queues = new Map<string, Queue>();
   readonly #workers = new Set<Worker>();
+  #isClosing = false;
 
   constructor(redis: Redis, prefix: string, onError: (error: Error) => void) {
     this.#onError = (error) => {
-      onError(explained(error));
+      if (!this.#isClosing) onError(explained(error));
     };
     this.redis = redis.on('error', this.#onError);
     this.prefix = prefix;
@@ -90,11 +91,12 @@ export class Broker {
   }
 
   async close(): Promise<void> {
-    // Workers wait for Redis in order to close, so without it there is nothing to wait for.
-    if (this.redis.status === 'ready') {
-      await Promise.all([...this.#workers].map((worker) => worker.close()));
-      await Promise.all([...this.#queues.values()].map((queue) => queue.close()));
-    }
+    this.#isClosing = true;
+    const isReady = this.redis.status === 'ready';
+    const closed = Promise.all([...this.#workers].map((worker) => worker.close(!isReady)));
+    // Workers wait for Redis in order to close. They must be told all the same, or they spin on the ended connection.
+    if (!isReady) closed.catch(() => undefined);
+    else await closed.then(() => Promise.all([...this.#queues.values()].map((queue) => queue.close())));
     this.redis.disconnect();
   }
 }
