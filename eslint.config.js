@@ -15,6 +15,7 @@ const LAYERS = [
   'state',
   'directory',
   'mail',
+  'accounts',
   'wks',
   'admin',
   'service',

@@ -3,6 +3,7 @@ import os from 'node:os';
 import { mustRun } from '../testkit/scope.ts';
 import { PROGRAM } from '../testkit/wksd.ts';
 import { backlog } from './backlog.ts';
+import { domains } from './domains.ts';
 import { median, report, timed } from './figures.ts';
 import { latency } from './latency.ts';
 import { limits } from './limits.ts';
@@ -20,7 +21,7 @@ async function start() {
   report('wksd --help', median(help) * 1000, `ms, ${(median(help) / median(bare)).toFixed(2)} times node -e 0`);
 }
 
-const PARTS: Record<string, () => Promise<void>> = { curves, rsa, latency, start, limits, scale, backlog };
+const PARTS: Record<string, () => Promise<void>> = { curves, rsa, latency, start, domains, limits, scale, backlog };
 
 const wanted = process.argv.length > 2 ? process.argv.slice(2) : Object.keys(PARTS);
 const unknown = wanted.find((name) => !(name in PARTS));

@@ -7,7 +7,7 @@ PATH="$PATH:/usr/sbin:/sbin:/usr/lib/gnupg:/usr/libexec"
 # Each need is a command, or a file in Dovecot's folder, and the Debian package that has it.
 demo='redis-server:redis-server dovecot/imap:dovecot-imapd dovecot/lmtp:dovecot-lmtpd gpg:gnupg gpg-wks-client:gpg-wks-client'
 test="$demo gpg-wks-server:gpg-wks-server sq:sq nginx:nginx-light named-checkzone:bind9-utils faketime:faketime"
-test="$test openssl:openssl flock:util-linux"
+test="$test openssl:openssl flock:util-linux zsh:zsh groff:groff-base"
 root="$test dirmngr:dirmngr ip:iproute2 postfix:postfix caddy:caddy docker-compose:docker-compose"
 root="$root thunderbird:thunderbird certutil:libnss3-tools neomutt:neomutt tmux:tmux"
 root="$root systemctl:systemd dbus-daemon:dbus"

@@ -14,6 +14,8 @@ export interface DovecotOptions {
   /** In place of all that Dovecot can do. */
   capabilities?: string;
   tls?: Certificates;
+  /** A passwd-file in place of "every address", and a socket to ask it on. It is written for Dovecot 2.3. */
+  users?: { file: string; socket: string };
   /** More lines for dovecot.conf, in the syntax of each version. */
   settings?: Record<'2.3' | '2.4', string[]>;
 }
@@ -69,7 +71,7 @@ export class Dovecot {
 
   #configuration(version: string) {
     const { user, group, uid, gid } = this.#account;
-    const { tls, capabilities, settings } = this.options;
+    const { tls, capabilities, settings, users } = this.options;
     const block = (name: string, ...lines: string[]) => [`${name} {`, ...lines, '}'].join('\n');
     const listener = (name: string, port: number) => block(`inet_listener ${name}`, `port = ${port}`);
     const base = path.join(this.#folder, `run${++this.#starts}`);
@@ -79,7 +81,10 @@ export class Dovecot {
           'disable_plaintext_auth = no',
           'mail_location = maildir:~',
           block('passdb', 'driver = static', `args = password=${PASSWORD}`),
-          block('userdb', 'driver = static', `args = uid=${uid} gid=${gid} home=${mail}/%u`),
+          users
+            ? block('userdb', 'driver = passwd-file', `args = ${users.file}`)
+            : block('userdb', 'driver = static', `args = uid=${uid} gid=${gid} home=${mail}/%u`),
+          ...(users ? [block('service auth', block(`unix_listener ${users.socket}`))] : []),
           ...(tls ? [`ssl_cert = <${tls.cert}`, `ssl_key = <${tls.key}`] : []),
         ]
       : [

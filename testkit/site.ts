@@ -2,6 +2,7 @@
 import assert from 'node:assert/strict';
 import { randomUUID } from 'node:crypto';
 import fs from 'node:fs';
+import { accountCheck } from '../src/accounts/accounts.ts';
 import { audit } from '../src/admin/audit.ts';
 import type { Finding } from '../src/admin/findings.ts';
 import { init } from '../src/admin/init.ts';
@@ -18,7 +19,6 @@ import { decodePackets, encodePackets, type Packet } from '../src/pgp/packets.ts
 import { entriesOf, readAddress } from '../src/state/addresses.ts';
 import { Store } from '../src/state/store.ts';
 import { keyFile, stageDomainFiles } from '../src/wkd/tree.ts';
-import { accountCheck } from '../src/wks/decide/accounts.ts';
 import { decide } from '../src/wks/decide/decide.ts';
 import { open } from '../src/wks/open/open.ts';
 import { compose } from '../src/wks/send/send.ts';

@@ -1,5 +1,6 @@
 // The whole of `verify` and `rebuild`: the addresses, then every other kind of record.
 import { chunksOf, unique } from '../base/lists.ts';
+import type { Progress } from '../base/progress.ts';
 import { TRUST_ROOT } from '../certd/certd.ts';
 import { RootCopy } from '../certd/root-copy.ts';
 import { Secrets } from '../directory/secrets.ts';
@@ -79,7 +80,7 @@ async function otherDamageIn(store: Store): Promise<Finding[]> {
   return findings;
 }
 
-export async function audit(store: Store, observe: Observer): Promise<void> {
+export async function audit(store: Store, observe: Observer, progress?: Progress): Promise<void> {
   const { config } = store;
   // A damaged file is reported once, however many records lead to it.
   const named = new Set<string>();
@@ -91,7 +92,7 @@ export async function audit(store: Store, observe: Observer): Promise<void> {
   const index = await derivedDamageIn(store, recordsIn(config, 'owners'), ownersNamed);
   const usage = await derivedDamageIn(store, ['usage'], storedUsage);
   report([...index.values(), ...usage.values()], false);
-  await reconcile(store, unique([...config.domains.keys(), ...storedDomains(config)]), report);
+  await reconcile(store, unique([...config.domains.keys(), ...storedDomains(config)]), report, progress);
   await removeIfStillDamaged(store, index.keys());
   if (usage.get('usage')?.isMendable && !store.isDryRun) await asOnlyCleanup(config, () => recount(store));
   report(await otherDamageIn(store), false);

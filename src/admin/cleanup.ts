@@ -3,8 +3,10 @@
 import fs from 'node:fs';
 import path from 'node:path';
 import { setImmediate as breathe } from 'node:timers/promises';
+import { accountSource } from '../accounts/accounts.ts';
 import { SetupError, codeOf, messageOf, orFault } from '../base/failure.ts';
-import { chunksOf } from '../base/lists.ts';
+import { chunksOf, countOf } from '../base/lists.ts';
+import type { Progress } from '../base/progress.ts';
 import { HOUR } from '../base/time.ts';
 import { RootCopy } from '../certd/root-copy.ts';
 import type { Config } from '../config/schema.ts';
@@ -17,6 +19,7 @@ import {
   absorbLegacyHistory,
   addressAt,
   allPlaces,
+  countPlaces,
   placesIn,
   readAddress,
   storedDomains,
@@ -31,12 +34,15 @@ import type { Store, Transaction } from '../state/store.ts';
 import { readSubmissionKeys, writeSubmissionKeys } from '../state/submission-keys.ts';
 import { stageDomainFiles, treeArea } from '../wkd/tree.ts';
 import { resolveFailures } from './failed.ts';
+import { pruneLongMissing } from './prune.ts';
 import { remind, reminderDue } from './reminders.ts';
 import { recordSubmissionKeys } from './submission-key.ts';
 import { tidy } from './tidy.ts';
 
 export interface CleanupReport {
   requests: number;
+  /** Addresses that were missing for `accounts.prune_after`. */
+  pruned: number;
   temporaryFiles: number;
   historyEvents: number;
   /** Files of the tree and entries of the index that were wrong, and the trust root's copy if it was missing. */
@@ -51,7 +57,7 @@ export interface CleanupOptions {
   /** For reminders, in place of the MTA. */
   outbox?: Outbox | undefined;
   signal?: AbortSignal;
-  onProgress?: () => void;
+  progress?: Progress;
 }
 
 const MOST_PROBLEMS = 100;
@@ -69,6 +75,7 @@ function removeIfEmpty(folder: string): void {
 class Cleanup {
   readonly report: CleanupReport = {
     requests: 0,
+    pruned: 0,
     temporaryFiles: 0,
     historyEvents: 0,
     mended: 0,
@@ -99,22 +106,26 @@ class Cleanup {
   }
 
   /** One damaged record does not end a walk. Between chunks, a service that runs this gets on with its mail. */
-  async #each<Name>(names: Iterable<Name>, visit: (name: Name) => unknown): Promise<void> {
-    for (const chunk of chunksOf(names, 64)) {
+  async #each<Name>(what: string, names: () => Iterable<Name>, visit: (name: Name) => unknown): Promise<void> {
+    const step = this.#options.progress?.(what, () => countOf(names()));
+    for (const chunk of chunksOf(names(), 64)) {
       if (this.#options.signal?.aborted) return;
-      await Promise.all(chunk.map((name) => this.attempt(() => visit(name)).then(this.#options.onProgress)));
+      await Promise.all(chunk.map((name) => this.attempt(() => visit(name)).then(step)));
       await breathe();
     }
   }
 
   async addresses(): Promise<void> {
     const { report } = this;
-    await this.#each(allPlaces(this.#store.config), (place) =>
-      tidy(this.#store, place, ({ requests = 0, historyEvents = 0, mended = 0 }) => {
-        report.requests += requests;
-        report.historyEvents += historyEvents;
-        report.mended += mended;
-      }),
+    await this.#each(
+      'addresses',
+      () => allPlaces(this.#store.config),
+      (place) =>
+        tidy(this.#store, place, ({ requests = 0, historyEvents = 0, mended = 0 }) => {
+          report.requests += requests;
+          report.historyEvents += historyEvents;
+          report.mended += mended;
+        }),
     );
   }
 
@@ -124,10 +135,13 @@ class Cleanup {
     if (!statOf(legacyFolder(config))) return;
     await this.#store.transact(recordSubmissionKeys);
     for (const domain of storedDomains(config)) {
-      await this.#each(recordsIn(config, `history/${domain}`), (name) =>
-        this.#store.transact((tx) => {
-          absorbLegacyHistory(tx, name.slice('history/'.length) as Place);
-        }),
+      await this.#each(
+        'histories',
+        () => recordsIn(config, `history/${domain}`),
+        (name) =>
+          this.#store.transact((tx) => {
+            absorbLegacyHistory(tx, name.slice('history/'.length) as Place);
+          }),
       );
       if (!isDryRun) removeIfEmpty(path.join(legacyFolder(config), domain));
     }
@@ -140,12 +154,28 @@ class Cleanup {
       const address = addressOfPending(tx, id);
       return address !== undefined && !readAddress(tx, address).state.requests.some((request) => request.id === id);
     };
-    await this.#each(pendingIds(this.#store.config), async (id) => {
-      if (!isUnlisted(this.#store.view(), id)) return;
-      await this.#store.transact((tx) => {
-        if (isUnlisted(tx, id)) removePendingKey(tx, id);
-      });
-    });
+    await this.#each(
+      'requests',
+      () => pendingIds(this.#store.config),
+      async (id) => {
+        if (!isUnlisted(this.#store.view(), id)) return;
+        await this.#store.transact((tx) => {
+          if (isUnlisted(tx, id)) removePendingKey(tx, id);
+        });
+      },
+    );
+  }
+
+  async missingAccounts(): Promise<void> {
+    const { config } = this.#store;
+    const [source, patience] = [accountSource(config), config.accounts.prune_after];
+    if (!source || !patience) return;
+    const skip = (fault: SetupError): void => {
+      this.#note(fault);
+    };
+    const progress = this.#options.progress?.('accounts', () => countPlaces(config, config.domains.keys()));
+    const surveying = { source, skip, onProgress: progress, signal: this.#options.signal };
+    this.report.pruned = await pruneLongMissing(this.#store, patience, surveying);
   }
 
   usage(): Promise<void> {
@@ -196,14 +226,18 @@ class Cleanup {
       this.#options.outbox ?? (canSend(config) ? new (await import('../mail/smtp.ts')).Mailer(store) : undefined);
     if (!outbox) return;
     const means = { secrets: new Secrets(config), templates: new Templates(config) };
-    await this.#each(placesIn(config, config.domains.keys()), async (place) => {
-      // One recipient's full mailbox is no reason to stop, but so many failures mean that the MTA is down.
-      const record = this.report.problems.length < MOST_PROBLEMS ? addressAt(store.view(), place) : undefined;
-      const reminder = record && (await reminderDue(store.view(), record.state));
-      if (!reminder) return;
-      if (!store.isDryRun) await remind(store, reminder, { ...means, now: store.clock() }, outbox);
-      this.report.reminders++;
-    }).finally(() => outbox.close?.());
+    await this.#each(
+      'expiry dates',
+      () => placesIn(config, config.domains.keys()),
+      async (place) => {
+        // One recipient's full mailbox is no reason to stop, but so many failures mean that the MTA is down.
+        const record = this.report.problems.length < MOST_PROBLEMS ? addressAt(store.view(), place) : undefined;
+        const reminder = record && (await reminderDue(store.view(), record.state));
+        if (!reminder) return;
+        if (!store.isDryRun) await remind(store, reminder, { ...means, now: store.clock() }, outbox);
+        this.report.reminders++;
+      },
+    ).finally(() => outbox.close?.());
   }
 
   async mails(): Promise<void> {
@@ -236,7 +270,16 @@ export async function asOnlyCleanup({ state_dir }: Config, work: () => Promise<v
 }
 
 const UPGRADE = ['addresses', 'legacyFiles', 'unlistedKeys', 'usage'] as const;
-const ALL = ['temporaryFiles', ...UPGRADE, 'domainFiles', 'rootCopy', 'submissionKeys', 'reminders', 'mails'] as const;
+const ALL = [
+  'temporaryFiles',
+  ...UPGRADE,
+  'missingAccounts',
+  'domainFiles',
+  'rootCopy',
+  'submissionKeys',
+  'reminders',
+  'mails',
+] as const;
 
 async function runChores(
   chores: readonly (typeof ALL)[number][],

@@ -1,30 +1,48 @@
-// Adds a domain to an installation, or takes one out. The configuration file is edited as text, to keep its comments.
+// Adds domains to an installation, or takes them out. The configuration file is edited as text, to keep its comments,
+// and by one command at a time.
 import fs from 'node:fs';
+import path from 'node:path';
 import type { Domain } from '../base/address.ts';
 import { SetupError } from '../base/failure.ts';
-import { domainTable, isServed, submissionAddresses, withoutDomainTable } from '../config/domains.ts';
+import { chunksOf, unique } from '../base/lists.ts';
+import type { Progress } from '../base/progress.ts';
+import { domainTable, isServed, withoutDomainTables } from '../config/domains.ts';
 import { parseConfig, readConfigText } from '../config/load.ts';
 import type { Config, Policy } from '../config/schema.ts';
 import { writeDurably } from '../files/batch.ts';
+import { withLock } from '../files/lock.ts';
 import { readAddress } from '../state/addresses.ts';
 import type { Store, Transaction } from '../state/store.ts';
-import { currentKeyOf, readSubmissionKeys } from '../state/submission-keys.ts';
+import { currentKeyOf, readSubmissionKeys, type SubmissionKey } from '../state/submission-keys.ts';
 import { makeDomainFolders, removeDomainFolders, stageDomainFiles } from '../wkd/tree.ts';
 import { reconcile } from './reconcile.ts';
-import { makeKey, useKey } from './submission-key.ts';
+import { KEYS_AT_ONCE, makeKey, useKeys } from './submission-key.ts';
 
-/**
- * The configuration with `text` in its file. An edit that leaves another set of domains than `expected` is not made.
- */
+/** Another command may be adding thousands. */
+const PATIENCE_MS = 30 * 60_000;
+
+/** Runs `work` with the file's text, and with the store's configuration as it is once no other command can edit it. */
+function asOnlyEditor<Result>(store: Store, work: (text: string) => Promise<Result>): Promise<Result> {
+  const { file, state_dir } = store.config;
+  const edit = (): Promise<Result> => {
+    const text = readConfigText(file);
+    store.config = parseConfig(text, file);
+    return work(text);
+  };
+  return withLock(path.join(state_dir, 'domains.lock'), edit, PATIENCE_MS);
+}
+
+/** The configuration with `text` in its file. An edit that leaves another set of domains than `expected` is not made. */
 function edited({ file }: Config, text: string, expected: readonly Domain[]): Config {
   const byHand = `${file} cannot be edited safely: change its [domains] by hand, then run "wksd rebuild"`;
-  let config;
+  let config: Config;
   try {
     config = parseConfig(text, file);
   } catch (error) {
     throw new SetupError(byHand, { cause: error });
   }
-  if (String([...config.domains.keys()].sort()) !== String(expected.toSorted())) throw new SetupError(byHand);
+  const { domains } = config;
+  if (domains.size !== expected.length || !expected.every((each) => domains.has(each))) throw new SetupError(byHand);
   return config;
 }
 
@@ -35,45 +53,76 @@ async function save({ file }: Config, text: string): Promise<void> {
   if (process.getuid?.() === 0) fs.chownSync(real, uid, gid);
 }
 
-/** Gives every domain its policy files, and every submission address a key that has none. */
-export async function equipDomains(tx: Transaction): Promise<void> {
+async function equip(tx: Transaction, policies: [Domain, Policy][], step: (() => void) | undefined): Promise<void> {
   const { config, batch, now } = tx;
-  for (const [domain, policy] of config.domains) stageDomainFiles(batch, config.wkd_dir, domain, policy);
-  for (const address of submissionAddresses(config)) {
-    const key = currentKeyOf(readSubmissionKeys(config, batch), address);
+  const stored = readSubmissionKeys(config, batch);
+  const unsettled = new Map<string, SubmissionKey>();
+  for (const [domain, policy] of policies) {
+    step?.();
+    stageDomainFiles(batch, config.wkd_dir, domain, policy);
+    const address = policy.submission_address;
+    const key = unsettled.get(address) ?? currentKeyOf(stored, address);
     const isSettled = key && (!isServed(config, address) || readAddress(tx, address).state.current === key.fingerprint);
-    if (!isSettled) await useKey(tx, key ?? (await makeKey(address, now)), 0);
+    if (!isSettled) unsettled.set(address, key ?? (await makeKey(address, now)));
   }
+  if (unsettled.size > 0) await useKeys(tx, [...unsettled.values()], 0);
 }
 
-/** The configuration is saved last: a running service that sees the domain finds its key there already. */
-export async function addDomain(store: Store, domain: Domain, policy: Partial<Policy>): Promise<void> {
-  const before = store.config;
-  if (before.domains.has(domain)) throw new SetupError(`${domain} is served already`);
-  const text = `${readConfigText(before.file).trimEnd()}\n\n${domainTable(domain, policy)}`;
-  store.config = edited(before, text, [...before.domains.keys(), domain]);
-  await store.transact(equipDomains);
-  if (store.isDryRun) return;
-  makeDomainFolders(store.config.wkd_dir, domain);
-  // A domain that was removed before gets its keys back.
-  await reconcile(store, [domain], () => undefined);
-  await save(before, text);
-}
-
-/** Stops serving a domain. Its addresses' records stay, for the case that it is added again. */
-export async function removeDomain(store: Store, domain: Domain): Promise<void> {
+/** Gives some domains their folders and policy files, and their submission addresses a key if they have none. */
+export async function equipDomains(store: Store, domains: readonly Domain[], progress?: Progress): Promise<void> {
   const { config } = store;
-  if (!config.domains.has(domain)) throw new SetupError(`${domain} is not served`);
-  if (config.domains.size === 1) throw new SetupError(`${domain} is the only domain; add another first`);
-  const text = withoutDomainTable(readConfigText(config.file), domain);
-  edited(
-    config,
-    text,
-    [...config.domains.keys()].filter((each) => each !== domain),
-  );
-  if (store.isDryRun) return;
-  await save(config, text);
-  await store.transact(() => {
-    removeDomainFolders(config.wkd_dir, domain);
+  const wanted = new Set(domains);
+  const policies = [...config.domains].filter(([domain]) => wanted.has(domain));
+  const step = progress?.('domains', () => policies.length);
+  for (const chunk of chunksOf(policies, KEYS_AT_ONCE)) await store.transact((tx) => equip(tx, chunk, step));
+  if (!store.isDryRun) for (const domain of domains) makeDomainFolders(config.wkd_dir, domain);
+}
+
+/**
+ * Returns those that were not served already. The configuration is saved last: a running service that sees a domain
+ * finds its key there.
+ */
+export function addDomains(
+  store: Store,
+  domains: readonly Domain[],
+  policyOf: (domain: Domain) => Partial<Policy>,
+  progress?: Progress,
+): Promise<Domain[]> {
+  return asOnlyEditor(store, async (textBefore) => {
+    const before = store.config;
+    const added = unique(domains).filter((domain) => !before.domains.has(domain));
+    if (added.length === 0) return added;
+    const text = [`${textBefore.trimEnd()}\n`, ...added.map((each) => domainTable(each, policyOf(each)))].join('\n');
+    store.config = edited(before, text, [...before.domains.keys(), ...added]);
+    await equipDomains(store, added, progress);
+    if (store.isDryRun) return added;
+    // A domain that was removed before gets its keys back.
+    await reconcile(store, added, () => undefined, progress);
+    await save(before, text);
+    return added;
+  });
+}
+
+/** Returns those that were served. Their addresses' records stay, for the case that they are added again. */
+export function removeDomains(store: Store, domains: readonly Domain[]): Promise<Domain[]> {
+  return asOnlyEditor(store, async (textBefore) => {
+    const { config } = store;
+    const removed = new Set(domains.filter((domain) => config.domains.has(domain)));
+    const kept = [...config.domains.keys()].filter((each) => !removed.has(each));
+    if (removed.size === 0) return [];
+    if (kept.length === 0) {
+      const which = removed.size === 1 ? `${[...removed].join()} is the only domain` : 'these are all the domains';
+      throw new SetupError(`${which}; add another first`);
+    }
+    const text = withoutDomainTables(textBefore, removed);
+    edited(config, text, kept);
+    if (store.isDryRun) return [...removed];
+    await save(config, text);
+    for (const chunk of chunksOf(removed, KEYS_AT_ONCE)) {
+      await store.transact(() => {
+        for (const domain of chunk) removeDomainFolders(config.wkd_dir, domain);
+      });
+    }
+    return [...removed];
   });
 }

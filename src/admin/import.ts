@@ -4,7 +4,8 @@ import fs from 'node:fs';
 import path from 'node:path';
 import { domainOf, parseDomain, type Address, type Domain } from '../base/address.ts';
 import { Refusal, SetupError, causeOf } from '../base/failure.ts';
-import { mapAhead, unique } from '../base/lists.ts';
+import { countOf, mapAhead, unique } from '../base/lists.ts';
+import type { Progress } from '../base/progress.ts';
 import type { Keyring } from '../cert/keyring.ts';
 import { claimedAddresses, select } from '../cert/selection.ts';
 import { encodeVetted, toCertificate } from '../cert/vetted.ts';
@@ -36,11 +37,11 @@ function* sitesUnder(folder: string, depth = 0): Generator<string> {
 
 /** The advanced method and gpg-wks-server name the folder after its domain. A direct-method tree does not say. */
 function domainAt(store: Store, site: string, named: Domain | undefined): Domain {
-  const served = [...store.config.domains.keys()];
+  const served = store.config.domains;
   const own = path.basename(site).includes('.') ? parseDomain(path.basename(site)) : undefined;
-  const domain = own ?? named ?? (served.length === 1 ? served[0] : undefined);
+  const domain = own ?? named ?? (served.size === 1 ? [...served.keys()][0] : undefined);
   if (!domain) throw new Refusal('no-address', 'the folder does not say whose it is: name its domain with --domain');
-  if (served.includes(domain)) return domain;
+  if (served.has(domain)) return domain;
   throw new Refusal('no-address', `the domain ${domain} is not served: add it with "wksd domains add"`);
 }
 
@@ -135,13 +136,19 @@ async function orRefused(source: string, file: string, attempt: () => Promise<Im
   }
 }
 
-export async function* importTree(store: Store, folder: string, named: Domain | undefined): AsyncGenerator<Imported> {
+export async function* importTree(
+  store: Store,
+  folder: string,
+  named: Domain | undefined,
+  progress?: Progress,
+): AsyncGenerator<Imported> {
   if (!statOf(folder)?.isDirectory()) throw new SetupError(`${folder} is not a folder`);
   const top = path.resolve(folder);
   const sites = path.basename(top) === 'hu' ? [path.dirname(top)] : [...sitesUnder(top)];
   if (sites.length === 0) {
     throw new SetupError(`there is no "hu" folder in or below ${folder}, so it is not a Web Key Directory`);
   }
+  const step = progress?.('keys', () => sites.reduce((sum, site) => sum + countOf(filesIn(path.join(site, 'hu'))), 0));
   for (const site of sites) {
     let domain: Domain;
     try {
@@ -151,7 +158,7 @@ export async function* importTree(store: Store, folder: string, named: Domain | 
       continue;
     }
     yield* mapAhead(filesIn(path.join(site, 'hu')), BULK_WIDTH, (file) =>
-      orRefused(file, file, () => importKey(store, file, domain)),
+      orRefused(file, file, () => importKey(store, file, domain)).finally(step),
     );
     const pending = path.join(site, 'pending');
     for (const file of filesIn(pending)) yield orRefused(pending, file, () => importRequest(store, file, domain));

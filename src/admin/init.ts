@@ -4,6 +4,7 @@ import { stringify } from 'smol-toml';
 import { domainOf, type Address, type Domain } from '../base/address.ts';
 import { Refusal, SetupError } from '../base/failure.ts';
 import { unique } from '../base/lists.ts';
+import type { Progress } from '../base/progress.ts';
 import { currentTime } from '../base/time.ts';
 import { claimedAddresses } from '../cert/selection.ts';
 import { domainTable, submissionAddresses } from '../config/domains.ts';
@@ -13,9 +14,9 @@ import { makeFolder, statOf } from '../files/access.ts';
 import { writeDurably } from '../files/batch.ts';
 import { Store } from '../state/store.ts';
 import { submissionKeysFile } from '../state/submission-keys.ts';
-import { domainFolder, makeDomainFolders } from '../wkd/tree.ts';
+import { domainFolder } from '../wkd/tree.ts';
 import { equipDomains } from './domains.ts';
-import { adoptKey, useKey, type KeySource } from './submission-key.ts';
+import { adoptKey, useKeys, type KeySource } from './submission-key.ts';
 
 export interface Installation {
   stateDir: string;
@@ -49,6 +50,9 @@ function configText({ domains, submissionAddress, certD, wkdDir }: Installation,
     '[smtp]',
     '# url = "smtp://127.0.0.1:25"',
     '',
+    '# [accounts]',
+    '# file = "accounts.txt"',
+    '',
     '[http]',
     '# listen = "127.0.0.1:8080"',
     '',
@@ -57,7 +61,7 @@ function configText({ domains, submissionAddress, certD, wkdDir }: Installation,
   return [`${head}\n`, servers.join('\n'), ...tables].join('\n');
 }
 
-export async function init(installation: Installation): Promise<Config> {
+export async function init(installation: Installation, progress?: Progress): Promise<Config> {
   const { stateDir, source } = installation;
   const file = path.resolve(stateDir, 'wksd.toml');
   const claimed = unique(source?.keyring.certificates.flatMap(claimedAddresses) ?? []);
@@ -84,11 +88,9 @@ export async function init(installation: Installation): Promise<Config> {
 
   // A web server has to pass through it to the tree. What is private has a mode of its own.
   makeFolder(config.state_dir, 0o755);
-  await new Store(config, currentTime).transact(async (tx) => {
-    for (const key of keys) await useKey(tx, key, 0);
-    await equipDomains(tx);
-  });
-  for (const domain of config.domains.keys()) makeDomainFolders(config.wkd_dir, domain);
+  const store = new Store(config, currentTime);
+  if (keys.length > 0) await store.transact((tx) => useKeys(tx, keys, 0));
+  await equipDomains(store, installation.domains, progress);
   await writeDurably(file, Buffer.from(text), 0o600);
   return config;
 }

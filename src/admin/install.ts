@@ -2,6 +2,7 @@
 import type { Address } from '../base/address.ts';
 import { Refusal, causeOf, faultOf, type Cause } from '../base/failure.ts';
 import { groupBy, mapAhead } from '../base/lists.ts';
+import type { Progress } from '../base/progress.ts';
 import { merge, type Certificate } from '../cert/certificate.ts';
 import { isFor, withOneUserId } from '../cert/filter.ts';
 import { withinLimit, withoutSuperseded } from '../cert/fit.ts';
@@ -118,6 +119,7 @@ export async function* installKeyring(
   store: Store,
   { certificates, unreadable }: Keyring,
   source: string,
+  progress?: Progress,
 ): AsyncGenerator<Imported> {
   const { config } = store;
   const claims: { address: Address; certificate: Certificate }[] = [];
@@ -134,20 +136,17 @@ export async function* installKeyring(
     }
   }
   if (claims.length === 0) throw new Refusal('no-address', 'no key in the file has a User ID at a served domain');
-  yield* mapAhead(
-    groupBy(claims, ({ address }) => address),
-    BULK_WIDTH,
-    ([address, group]) =>
-      install(
-        store,
-        group.map(({ certificate }) => certificate),
-        address,
-        { source: 'keys install' },
-      ).then(
+  const groups = groupBy(claims, ({ address }) => address);
+  const step = progress?.('keys', () => groups.size);
+  yield* mapAhead(groups, BULK_WIDTH, ([address, group]) => {
+    const own = group.map(({ certificate }) => certificate);
+    return install(store, own, address, { source: 'keys install' })
+      .then(
         ({ fingerprint }): Imported => ({ source, address, fingerprint, action: 'installed' }),
         (error: unknown): Imported => notTaken({ source, address }, error),
-      ),
-  );
+      )
+      .finally(step);
+  });
 }
 
 /** One address's damaged record does not end a bulk command. */

@@ -3,12 +3,13 @@
 import path from 'node:path';
 import type { Domain } from '../base/address.ts';
 import { chunksOf, mapAhead } from '../base/lists.ts';
+import type { Progress } from '../base/progress.ts';
 import { isServed } from '../config/domains.ts';
 import { actuallyServed, missingCertificate, refresh } from '../directory/derive.ts';
 import { namesIn, statOf } from '../files/access.ts';
 import { Batch } from '../files/batch.ts';
-import { keysOf, type AddressState } from '../lifecycle/state.ts';
-import { addressAt, addressFile, entriesOf, placesIn, type Place } from '../state/addresses.ts';
+import { everyKeyOf, keysOf, type AddressState } from '../lifecycle/state.ts';
+import { addressAt, addressFile, countPlaces, entriesOf, placesIn, type Place } from '../state/addresses.ts';
 import { addOwner } from '../state/owners.ts';
 import { pendingFile, readPendingKey } from '../state/pending.ts';
 import { BULK_WIDTH, type Store, type Transaction } from '../state/store.ts';
@@ -32,7 +33,7 @@ function checkMode({ config, batch }: Transaction, file: string): Finding[] {
 async function checkReferences(tx: Transaction, state: AddressState): Promise<Finding[]> {
   const { address } = state;
   const findings: Finding[] = [];
-  for (const fingerprint of keysOf(state)) {
+  for (const fingerprint of everyKeyOf(state)) {
     if (addOwner(tx, { fingerprint, address })) findings.push(mendable(address, `the index lacks ${fingerprint}`));
     const read = (): void => {
       if (!tx.certd.read(tx.batch, fingerprint)) throw missingCertificate(tx, fingerprint);
@@ -98,7 +99,8 @@ async function checkDomainFiles(store: Store, domain: Domain, observe: Observer)
   const { wkd_dir, domains } = store.config;
   const policy = domains.get(domain);
   if (!policy) return;
-  const stale = await store.transact(({ batch }) => stageDomainFiles(batch, wkd_dir, domain, policy));
+  const stage = ({ batch }: Transaction): string[] => stageDomainFiles(batch, wkd_dir, domain, policy);
+  const stale = stage(store.view()).length > 0 ? await store.transact(stage) : [];
   observe(
     stale.map((file) => mendable(file, 'it does not match the configuration')),
     false,
@@ -111,10 +113,19 @@ async function checkDomainFiles(store: Store, domain: Domain, observe: Observer)
 }
 
 /** Of a domain that is not served, only the records are checked. */
-export async function reconcile(store: Store, domains: readonly Domain[], observe: Observer): Promise<void> {
+export async function reconcile(
+  store: Store,
+  domains: readonly Domain[],
+  observe: Observer,
+  progress?: Progress,
+): Promise<void> {
+  const step = progress?.('addresses', () => countPlaces(store.config, domains));
   for (const domain of domains) {
     await checkDomainFiles(store, domain, observe);
     const checks = mapAhead(placesIn(store.config, [domain]), BULK_WIDTH, (place) => checkPlace(store, place));
-    for await (const { findings, hasKeys } of checks) observe(findings, hasKeys && store.config.domains.has(domain));
+    for await (const { findings, hasKeys } of checks) {
+      step?.();
+      observe(findings, hasKeys && store.config.domains.has(domain));
+    }
   }
 }

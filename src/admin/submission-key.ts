@@ -80,15 +80,16 @@ export async function recordSubmissionKeys(tx: Transaction): Promise<void> {
   }
 }
 
-/** Publishes a key. One that it replaces goes on decrypting for `grace` seconds; that one is returned. */
-export async function useKey(tx: Transaction, key: SubmissionKey, grace: number): Promise<SubmissionKey | undefined> {
-  const { address, fingerprint } = key;
-  const others = readSubmissionKeys(tx.config, tx.batch).filter(
-    (each) => each.address !== address || each.fingerprint !== fingerprint,
-  );
-  const before = currentKeyOf(others, address);
-  const retired = before && { ...before, until: tx.now + grace };
-  writeSubmissionKeys(tx, [key, ...others.map((each) => (each === before && retired) || each)]);
-  await record(tx, key);
+/** Publishes one key for each of some addresses. Those that they replace go on decrypting for `grace` seconds, and are returned. */
+export async function useKeys(tx: Transaction, keys: SubmissionKey[], grace: number): Promise<SubmissionKey[]> {
+  const fresh = new Map(keys.map(({ address, fingerprint }) => [address, fingerprint]));
+  const others = readSubmissionKeys(tx.config, tx.batch).filter((each) => fresh.get(each.address) !== each.fingerprint);
+  const isReplaced = ({ address, until }: SubmissionKey): boolean => until === undefined && fresh.has(address);
+  const retired = others.filter(isReplaced).map((each) => ({ ...each, until: tx.now + grace }));
+  writeSubmissionKeys(tx, [...keys, ...retired, ...others.filter((each) => !isReplaced(each))]);
+  for (const key of keys) await record(tx, key);
   return retired;
 }
+
+/** Other writers wait for a transaction, and each writes the whole file of keys, so a few hundred go into one. */
+export const KEYS_AT_ONCE = 500;

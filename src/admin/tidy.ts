@@ -1,8 +1,8 @@
 // What cleanup does for one address: it ends lapsed requests, forgets old history, takes the record to the newest format
 // and mends what is derived from it. A look without the lock or cryptography rules out nearly every address.
-import { apply } from '../directory/apply.ts';
+import { apply, applyTo } from '../directory/apply.ts';
 import { refresh } from '../directory/derive.ts';
-import { isBare, keysOf } from '../lifecycle/state.ts';
+import { everyKeyOf, isBare } from '../lifecycle/state.ts';
 import { addressAt, readAddress, removeAddress, type AddressRecord, type Place } from '../state/addresses.ts';
 import { entriesSince } from '../state/history.ts';
 import { addOwner } from '../state/owners.ts';
@@ -21,12 +21,17 @@ function withoutOldHistory({ config, now }: Transaction, record: AddressRecord):
 
 /** Returns how many derived files were wrong. */
 async function mend(tx: Transaction, { state }: AddressRecord, skims: boolean): Promise<number> {
-  const entries = keysOf(state).filter((fingerprint) => addOwner(tx, { fingerprint, address: state.address }));
+  const entries = everyKeyOf(state).filter((fingerprint) => addOwner(tx, { fingerprint, address: state.address }));
   return entries.length + Number(await refresh(tx, state, { skims }));
 }
 
+/** With pruning off nobody would see the account come back, and the note would count against it later. */
+const hasUnkeptNote = ({ config }: Transaction, { state }: AddressRecord): boolean =>
+  state.missingSince !== undefined && !config.accounts.prune_after;
+
 const isDue = (view: Transaction, record: AddressRecord): boolean =>
   record.format === 1 ||
+  hasUnkeptNote(view, record) ||
   record.state.requests.some(({ expires }) => expires <= view.now) ||
   withoutOldHistory(view, record).history.length < record.history.length;
 
@@ -35,6 +40,7 @@ async function age(tx: Transaction, place: Place): Promise<Omit<Tidied, 'mended'
   if (!stored) return { requests: 0, historyEvents: 0 };
   const pruned = withoutOldHistory(tx, stored);
   const { happenings } = await apply(tx, pruned, { kind: 'lapse' });
+  if (hasUnkeptNote(tx, stored)) await applyTo(tx, stored.state.address, { kind: 'account-found' });
   const after = readAddress(tx, stored.state.address);
   if (isBare(after.state) && after.history.length === 0) removeAddress(tx, after);
   return { requests: happenings.length, historyEvents: stored.history.length - pruned.history.length };

@@ -15,6 +15,12 @@ export const unique = <Item>(items: Iterable<Item>): Item[] => [...new Set(items
 
 export const isPresent = <Item>(item: Item | undefined): item is Item => item !== undefined;
 
+export function countOf(items: Iterable<unknown>): number {
+  let count = 0;
+  for (const iterator = items[Symbol.iterator](); !iterator.next().done;) count++;
+  return count;
+}
+
 export function* chunksOf<Item>(items: Iterable<Item>, size: number): Generator<Item[]> {
   let chunk: Item[] = [];
   for (const item of items) {

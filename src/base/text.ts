@@ -23,6 +23,23 @@ export function replaced(text: string, pattern: RegExp, by = ''): string {
   return [...stretches, ...pieces, text.slice(start)].join(by);
 }
 
+/** The lines of a list that people type, without comments and empty ones. They are numbered from 1. */
+export function linesOf(data: Buffer): { number: number; text: string }[] {
+  return decodeText(data)
+    .split(/\r\n|\r|\n/)
+    .map((line, index) => ({ number: index + 1, text: line.replace(/(^|\s)#.*/, '').trim() }))
+    .filter(({ text }) => text);
+}
+
 /** Spells out whatever could steer a terminal, break a line or turn the direction of writing. */
 export const printable = (text: string): string =>
   text.replace(/[\p{Cc}\p{Cf}\p{Zl}\p{Zp}]/gu, (character) => `\\u{${character.codePointAt(0)?.toString(16) ?? ''}}`);
+
+/** Of domains and the like, a text for people gives no more than this a line each, and sums up a longer list. */
+export const MOST_LISTED = 10;
+
+/** Such as "a, b, c and 7 more". */
+export function abridged(names: readonly (string | number)[], most = 3): string {
+  if (names.length <= most + 1) return names.join(', ');
+  return `${names.slice(0, most).join(', ')} and ${names.length - most} more`;
+}

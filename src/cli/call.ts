@@ -7,7 +7,7 @@ import type { Config } from '../config/schema.ts';
 import { statOf } from '../files/access.ts';
 import { parseFingerprint, type Fingerprint } from '../pgp/key.ts';
 import { Store } from '../state/store.ts';
-import { UsageError } from './exit.ts';
+import { NotFound, UsageError } from './exit.ts';
 import type { Call } from './define.ts';
 
 type AnyCall = Pick<Call, 'configFile' | 'isDryRun'>;
@@ -36,11 +36,21 @@ function argument<Value>(
 export const addressArgument: (text: string | undefined) => Address = argument('a mail address', (text) =>
   parseAddress(/<([^<>]*)>$/.exec(text)?.[1] ?? text),
 );
-export const domainArgument: (text: string | undefined) => Domain = argument('a domain name', parseDomain);
+export const domainArgument: (text: string | undefined) => Domain = argument('a domain name', (text) =>
+  parseDomain(text.replace(/\.$/, '')),
+);
 export const fingerprintArgument: (text: string | undefined) => Fingerprint = argument(
   'a fingerprint',
   parseFingerprint,
 );
+
+/** The domains that are named, or all if none is. */
+export function servedDomains({ domains }: Config, names: readonly string[] = []): Domain[] {
+  const named = names.map((name) => domainArgument(name));
+  const unknown = named.find((domain) => !domains.has(domain));
+  if (unknown) throw new NotFound(`${unknown} is not served`);
+  return named.length > 0 ? named : [...domains.keys()];
+}
 
 /** Puts a report of a change into the conditional, for a dry run. */
 export const done = ({ isDryRun }: AnyCall, past: string, infinitive: string): string =>

@@ -49,14 +49,26 @@ async function run(command: Command, { load, failsWith }: Definition): Promise<v
   }
 }
 
-export function define(parent: Command, usage: string, definition: Definition): void {
+const examples = new WeakMap<Command, string>();
+
+export const exampleOf = (command: Command): string => examples.get(command) ?? '';
+
+export const pathOf = (command: Command): string[] => [
+  ...(command.parent ? pathOf(command.parent) : []),
+  command.name(),
+];
+
+export const withDescendants = (command: Command): Command[] => [command, ...command.commands.flatMap(withDescendants)];
+
+export function define(parent: Command, usage: string, definition: Definition): Command {
   const command = parent.command(usage).description(definition.summary);
+  examples.set(command, definition.example);
   for (const option of definition.options ?? []) {
     if (Array.isArray(option)) command.option(...option);
     else command.addOption(option);
   }
   if (definition.hasDryRun) command.option('-n, --dry-run', 'show what would happen, and change nothing');
-  command
+  return command
     .option('--json', 'print the result as JSON')
     .addHelpText('after', `\nExample:\n  ${definition.example}`)
     .action(() => run(command, definition));

@@ -4,6 +4,15 @@ import { printable } from '../base/text.ts';
 
 export const Exit = { ok: 0, no: 1, usage: 64, bug: 70, temporary: 75, setup: 78 } as const;
 
+export const EXIT_MEANINGS: Record<(typeof Exit)[keyof typeof Exit], string> = {
+  0: 'done',
+  1: 'refused, not found, or a check found a problem',
+  64: 'wrong arguments',
+  70: 'a bug',
+  75: 'a temporary failure',
+  78: 'the configuration or the state needs mending',
+};
+
 /** An argument that cannot be what the command needs. */
 export class UsageError extends Error {}
 

@@ -1,7 +1,7 @@
 // The commands that have subcommands, with their arguments and help.
 import { Option, type Command } from 'commander';
 import { define } from './define.ts';
-import { PASSPHRASE, SUBMISSION_ADDRESS, listOption } from './options.ts';
+import { PASSPHRASE, SUBMISSION_ADDRESS, listFile, listOption } from './options.ts';
 
 function group(parent: Command, name: string, summary: string, example: string): Command {
   return parent.command(name).description(summary).addHelpText('after', `\nExample:\n  ${example}`);
@@ -10,10 +10,15 @@ function group(parent: Command, name: string, summary: string, example: string):
 function defineKeys(keys: Command): void {
   const module = (): Promise<typeof import('./commands/keys.ts')> => import('./commands/keys.ts');
   const changes = (): Promise<typeof import('./commands/key-changes.ts')> => import('./commands/key-changes.ts');
+  const removals = (): Promise<typeof import('./commands/removals.ts')> => import('./commands/removals.ts');
   define(keys, 'list', {
     summary: 'list the published keys',
     example: 'wksd keys list --domain example.org',
-    options: [listOption('--domain <domain...>', 'only these domains')],
+    options: [
+      listOption('--domain <domain...>', 'only these domains'),
+      ['--expiring <duration>', 'only the keys that expire within this time, such as 30d'],
+      new Option('--missing', 'the accounts that have no key').conflicts('expiring'),
+    ],
     load: async () => (await module()).list,
   });
   define(keys, 'show <address>', {
@@ -34,12 +39,19 @@ function defineKeys(keys: Command): void {
     hasDryRun: true,
     load: async () => (await changes()).install,
   });
-  define(keys, 'remove <address>', {
-    summary: 'stop serving an address',
+  define(keys, 'remove [address...]', {
+    summary: 'stop serving addresses',
     example: 'wksd keys remove ada@example.org --erase',
-    options: [['--erase', 'also forget its certificates, requests and history']],
+    options: [listFile('addresses'), ['--erase', 'also forget their certificates, requests and history']],
     hasDryRun: true,
-    load: async () => (await changes()).remove,
+    load: async () => (await removals()).remove,
+  });
+  define(keys, 'prune', {
+    summary: 'take down the keys of addresses that are no account any more',
+    example: 'wksd keys prune --dry-run',
+    options: [['--force', 'even if more than a tenth of the keys would go']],
+    hasDryRun: true,
+    load: async () => (await removals()).prune,
   });
   define(keys, 'revoke <file>', {
     summary: 'publish a revocation certificate, or the revocations in a key',
@@ -101,24 +113,31 @@ function defineFailed(failed: Command): void {
 }
 
 function defineDomains(domains: Command): void {
-  const module = (): Promise<typeof import('./commands/setup.ts')> => import('./commands/setup.ts');
+  const module = (): Promise<typeof import('./commands/domains.ts')> => import('./commands/domains.ts');
   define(domains, 'list', {
     summary: 'list the domains and their policies',
     example: 'wksd domains list',
-    load: async () => (await module()).listDomains,
+    load: async () => (await module()).list,
   });
-  define(domains, 'add <domain>', {
-    summary: 'serve another domain',
-    example: 'wksd domains add example.net --mailbox-only',
-    options: [SUBMISSION_ADDRESS, ['--mailbox-only', 'accept only User IDs without a name']],
+  define(domains, 'add [domain...]', {
+    summary: 'serve more domains',
+    example: 'wksd domains add example.net example.com --mailbox-only',
+    options: [listFile('domains'), SUBMISSION_ADDRESS, ['--mailbox-only', 'accept only User IDs without a name']],
     hasDryRun: true,
-    load: async () => (await module()).addDomain,
+    load: async () => (await module()).add,
   });
-  define(domains, 'remove <domain>', {
-    summary: 'stop serving a domain; its keys return if it is added again',
+  define(domains, 'remove [domain...]', {
+    summary: 'stop serving domains; their keys return if they are added again',
     example: 'wksd domains remove example.net',
+    options: [listFile('domains')],
     hasDryRun: true,
-    load: async () => (await module()).removeDomain,
+    load: async () => (await module()).remove,
+  });
+  define(domains, 'dns [domain...]', {
+    summary: 'print the DNS records that lead to this service; for all domains, if none is given',
+    example: 'wksd domains dns example.net --host wkd.example.org',
+    options: [['--host <name>', "this service's host, in place of openpgpkey. and the first domain"]],
+    load: async () => (await module()).dns,
   });
 }
 
@@ -182,10 +201,17 @@ function defineTrust(trust: Command): void {
 }
 
 export function defineGroups(program: Command): void {
-  defineKeys(group(program, 'keys', 'list, install, remove, revoke, import and export keys', 'wksd keys list'));
+  defineKeys(group(program, 'keys', 'list, install, remove, prune, revoke, import and export keys', 'wksd keys list'));
   definePending(group(program, 'pending', 'list, show and cancel confirmation requests', 'wksd pending list'));
   defineFailed(group(program, 'failed', 'list, retry and drop failed mails', 'wksd failed list'));
-  defineDomains(group(program, 'domains', 'add, remove and list the served domains', 'wksd domains list'));
+  defineDomains(
+    group(
+      program,
+      'domains',
+      'add, remove and list the served domains, and print their DNS records',
+      'wksd domains list',
+    ),
+  );
   defineSubmissionKey(
     group(program, 'submission-key', 'rotate or export the submission key', 'wksd submission-key rotate'),
   );

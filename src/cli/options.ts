@@ -8,6 +8,11 @@ export const listOption = (flags: string, description: string): Option =>
     ...value.split(','),
   ]);
 
+export const listFile = (what: string): [string, string] => [
+  '--file <file>',
+  `also the ${what} in this file, one on each line; "-" is standard input`,
+];
+
 export const PASSPHRASE: [string, string] = [
   '--passphrase-file <file>',
   "the key's passphrase (or set WKSD_PASSPHRASE)",

@@ -1,4 +1,5 @@
 // Prints results: JSON for programs, aligned text for people. Whatever reaches a terminal passes through `printable`.
+import type { Progress } from '../base/progress.ts';
 import { printable } from '../base/text.ts';
 
 export type Cell = string | number | null | undefined;
@@ -8,6 +9,8 @@ export type Columns<Row> = Record<string, (row: Row) => Cell>;
 
 /** Rows that are held back to find the widths. Later ones use the same, so that a long list needs little memory. */
 const MEASURED_ROWS = 10_000;
+
+const PROGRESS_MS = 200;
 
 const text = (cell: Cell): string => printable(String(cell ?? '-'));
 
@@ -44,7 +47,6 @@ export class Output {
   readonly isJson: boolean;
   /** Whether a damaged record has been left out of the result. */
   hasSkipped = false;
-  #steps = 0;
   #shown = performance.now();
   #hasProgress = false;
 
@@ -98,14 +100,19 @@ export class Output {
     return count;
   }
 
-  /** Counts one step of a long command, and on a terminal shows the count. */
-  step(what: string): void {
-    this.#steps++;
-    if (!process.stderr.isTTY || performance.now() - this.#shown < 200) return;
-    this.#shown = performance.now();
-    this.#hasProgress = true;
-    process.stderr.write(`\r${this.#steps} ${what}\x1b[K`);
-  }
+  /** On a terminal it shows the count, once the work has taken long enough to wonder. */
+  readonly progress: Progress = (what, count) => {
+    let steps = 0;
+    let total: number | undefined;
+    return () => {
+      steps++;
+      if (!process.stderr.isTTY || performance.now() - this.#shown < PROGRESS_MS) return;
+      total = Math.max(total ?? count(), steps);
+      this.#shown = performance.now();
+      this.#hasProgress = true;
+      process.stderr.write(`\r${steps} of ${total} ${what} (${Math.floor((100 * steps) / total)}%)\x1b[K`);
+    };
+  };
 
   endProgress(): void {
     if (this.#hasProgress) process.stderr.write('\r\x1b[K');

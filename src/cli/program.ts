@@ -1,5 +1,5 @@
 // The program, with the arguments and help of its plain commands. docs/cli.md is checked against it.
-import { Command, Option } from 'commander';
+import { Argument, Command, Option } from 'commander';
 import { packageVersion } from '../base/package.ts';
 import { ROLES } from '../service/roles.ts';
 import { define } from './define.ts';
@@ -85,6 +85,20 @@ function defineQuestions(program: Command): void {
   });
 }
 
+function defineHelp(program: Command): void {
+  const module = (): Promise<typeof import('./commands/help.ts')> => import('./commands/help.ts');
+  define(program.commandsGroup('For your shell:'), 'completion', {
+    summary: 'print a completion script',
+    example: 'wksd completion bash > /usr/local/share/bash-completion/completions/wksd',
+    load: async () => (await module()).completion.bind(undefined, program),
+  }).addArgument(new Argument('<shell>', 'the shell').choices(['bash', 'zsh']));
+  define(program, 'man', {
+    summary: 'print the man page',
+    example: 'wksd man > /usr/local/share/man/man1/wksd.1',
+    load: async () => (await module()).man.bind(undefined, program),
+  });
+}
+
 export function buildProgram(): Command {
   const program = new Command('wksd')
     .description('An OpenPGP Web Key Service for mail providers.')
@@ -113,5 +127,6 @@ export function buildProgram(): Command {
     hasDryRun: true,
     load: async () => (await import('./commands/upkeep.ts')).rebuild,
   });
+  defineHelp(program);
   return program;
 }

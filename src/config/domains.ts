@@ -2,18 +2,23 @@
 import { stringify } from 'smol-toml';
 import { domainOf, parseDomain, type Address, type Domain } from '../base/address.ts';
 import { Refusal } from '../base/failure.ts';
-import { unique } from '../base/lists.ts';
 import type { Config, Policy } from './schema.ts';
 
 type Domains = Pick<Config, 'domains'>;
 
 export const isServed = ({ domains }: Domains, address: Address): boolean => domains.has(domainOf(address));
 
-export const submissionAddresses = ({ domains }: Domains): Address[] =>
-  unique([...domains.values()].map((policy) => policy.submission_address));
+const submissionSets = new WeakMap<Domains['domains'], ReadonlySet<Address>>();
 
-export const isSubmissionAddress = (config: Domains, address: Address): boolean =>
-  submissionAddresses(config).includes(address);
+function submissionSetOf({ domains }: Domains): ReadonlySet<Address> {
+  const set = submissionSets.get(domains) ?? new Set([...domains.values()].map((each) => each.submission_address));
+  submissionSets.set(domains, set);
+  return set;
+}
+
+export const submissionAddresses = (config: Domains): Address[] => [...submissionSetOf(config)];
+
+export const isSubmissionAddress = (config: Domains, address: Address): boolean => submissionSetOf(config).has(address);
 
 /** Whether a key can be published for the address, and mail sent to it. */
 export const isOwnerAddress = (config: Domains, address: Address): boolean =>
@@ -39,12 +44,12 @@ export function ownerPolicy(config: Domains, address: Address): Policy {
 export const domainTable = (domain: Domain, policy: Partial<Policy>): string =>
   `[domains."${domain}"]\n${stringify(policy).trim()}`.trim() + '\n';
 
-/** Takes a domain's table out, up to its last setting. Every other line stays, comments included. */
-export function withoutDomainTable(text: string, domain: Domain): string {
+/** Takes the domains' tables out, each up to its last setting. Every other line stays, comments included. */
+export function withoutDomainTables(text: string, domains: ReadonlySet<Domain | undefined>): string {
   let isInside = false;
   const kept = text.split('\n').filter((line) => {
     const header = /^\s*\[\s*(?:domains\s*\.\s*["']?([^"'\]\s]+))?/.exec(line);
-    if (header) isInside = parseDomain(header[1] ?? '') === domain;
+    if (header) isInside = domains.has(parseDomain(header[1] ?? ''));
     return !isInside || /^\s*(#|$)/.test(line);
   });
   return kept.join('\n').replace(/\n{3,}/g, '\n\n');

@@ -1,7 +1,7 @@
 import { expect, test } from 'vitest';
 import type { Domain } from '../base/address.ts';
 import { endpointOf } from '../mail/endpoint.ts';
-import { withoutDomainTable } from './domains.ts';
+import { withoutDomainTables } from './domains.ts';
 import { parseConfig } from './load.ts';
 
 const DOMAIN = '\n[domains."example.org"]\n';
@@ -76,5 +76,5 @@ test.for([
 
 test('taking a domain out of the file keeps every other line', () => {
   const text = '[domains."a.org"]\nmailbox_only = true\n\n# The relay\n[smtp]\nurl = "x"\n';
-  expect(withoutDomainTable(text, 'a.org' as Domain)).toBe('\n# The relay\n[smtp]\nurl = "x"\n');
+  expect(withoutDomainTables(text, new Set(['a.org' as Domain]))).toBe('\n# The relay\n[smtp]\nurl = "x"\n');
 });

@@ -77,7 +77,9 @@ function applyEnvironment(raw: Table, folder: string, env: NodeJS.ProcessEnv): v
     const table = second ? tableAt(raw, first) : raw;
     if (override) table[key] = override;
     const found = table[key];
-    if (isPath(key) && typeof found === 'string' && found) table[key] = path.resolve(override ? '.' : folder, found);
+    const resolved = (each: unknown): unknown =>
+      typeof each === 'string' && each ? path.resolve(override ? '.' : folder, each) : each;
+    if (isPath(key) && found) table[key] = Array.isArray(found) ? found.map(resolved) : resolved(found);
   }
 }
 
@@ -88,8 +90,9 @@ function describe(issue: z.core.$ZodIssue, env: NodeJS.ProcessEnv): string[] {
     const hint = issue.path[0] === 'domains' ? ' (a domain needs quotes: [domains."example.org"])' : '';
     return issue.keys.map((key) => `${nameOf([...issue.path, key])}: is not a known setting${hint}`);
   }
-  const variable = variableOf(issue.path);
-  return [`${nameOf(issue.path)}${env[variable] ? ` (from ${variable})` : ''}: ${issue.message}`];
+  const setting = issue.path.filter((key) => typeof key !== 'number');
+  const variable = variableOf(setting);
+  return [`${nameOf(setting)}${env[variable] ? ` (from ${variable})` : ''}: ${issue.message}`];
 }
 
 export function parseConfig(text: string, file: string, env: NodeJS.ProcessEnv = process.env): Config {

@@ -61,9 +61,14 @@ export const SECTIONS = {
   }),
   monitor: z.strictObject({ listen: value.listener.optional() }),
   accounts: z.strictObject({
-    file: value.text.optional(),
-    url: value.url('http', 'https').optional(),
+    file: value.several(value.text).optional(),
+    command: value.commandLines.optional(),
+    url: value.several(value.url('http', 'https'), /[\s,]+(?=https?:\/\/)/).optional(),
     token_file: value.text.optional(),
+    token_header: value.headerName.optional(),
+    timeout: value.duration.default(5),
+    delimiter: value.delimiters.optional(),
+    prune_after: value.duration.optional(),
   }),
   cleanup: z.strictObject({
     schedule: value.cron.default('17 */6 * * *'),
@@ -140,16 +145,41 @@ export const tableAt = (table: Table, key: string): Table => {
   return typeof found === 'object' && found !== null ? (found as Table) : {};
 };
 
+const brokenAmong = (rules: [isBroken: unknown, problem: string][]): string[] =>
+  rules.filter(([isBroken]) => isBroken).map(([, problem]) => problem);
+
+function conflictsInDomains(raw: Table): string[] {
+  const domains = tableAt(raw, 'domains');
+  const names = Object.keys(domains);
+  if (names.length === 0) return ['domains: there is none; add a table such as [domains."example.org"]'];
+  const seen = new Set<Domain>();
+  return names.flatMap((name) => {
+    const domain = parseDomain(name);
+    if (!domain) return `domains."${name}": is not a domain name`;
+    if (seen.has(domain)) return `domains."${name}": is there twice`;
+    seen.add(domain);
+    const { auth_submit } = tableAt(domains, name);
+    const lacksId = auth_submit !== undefined && !raw.authserv_id && value.flag.safeParse(auth_submit).data;
+    return lacksId ? `domains."${name}".auth_submit: needs authserv_id` : [];
+  });
+}
+
+function conflictsInAccounts({ file, command, url, token_file, token_header, prune_after }: Table): string[] {
+  const urls = SECTIONS.accounts.shape.url.safeParse(url).data ?? [];
+  return brokenAmong([
+    [urls.some((each) => !/\{(address|local|domain)\}/.test(each)), 'accounts.url: must contain {address}'],
+    [token_header && !token_file, 'accounts.token_header: needs accounts.token_file'],
+    [prune_after && !file && !command && !url, 'accounts.prune_after: needs accounts.file, command or url'],
+  ]);
+}
+
 /** What is wrong between settings. It reads the raw tables, so that it can speak beside the schema's complaints. */
 export function conflictsIn(raw: Table): string[] {
-  const [http, smtp, accounts] = [tableAt(raw, 'http'), tableAt(raw, 'smtp'), tableAt(raw, 'accounts')];
-  const [redis, domains] = [tableAt(raw, 'redis'), tableAt(raw, 'domains')];
-  const names = Object.keys(domains);
+  const [http, smtp, redis] = [tableAt(raw, 'http'), tableAt(raw, 'smtp'), tableAt(raw, 'redis')];
   const folders = Object.entries(FOLDERS).map(([key, usual]) =>
     (value.text.safeParse(tableAt(raw, 'imap')[key]).data ?? usual).toLowerCase(),
   );
-  const rules: [unknown, string][] = [
-    [names.length === 0, 'domains: there is none; add a table such as [domains."example.org"]'],
+  const ofServers = brokenAmong([
     [!http.tls_key !== !http.tls_cert, 'http: tls_key and tls_cert go together'],
     [
       new Set(folders).size < folders.length,
@@ -157,20 +187,6 @@ export function conflictsIn(raw: Table): string[] {
     ],
     [redis.sentinels && !redis.url, 'redis.sentinels: needs redis.url, with the name of the master as its host'],
     [smtp.url && smtp.sendmail, 'smtp: set url or sendmail, not both'],
-    [accounts.file && accounts.url, 'accounts: set file or url, not both'],
-    [typeof accounts.url === 'string' && !accounts.url.includes('{address}'), 'accounts.url: must contain {address}'],
-    ...names.flatMap((name, index): [unknown, string][] => {
-      const domain = parseDomain(name);
-      const isOn = value.flag.safeParse(tableAt(domains, name).auth_submit).data;
-      return [
-        [!domain, `domains."${name}": is not a domain name`],
-        [
-          domain && names.findIndex((other) => parseDomain(other) === domain) < index,
-          `domains."${name}": is there twice`,
-        ],
-        [isOn && !raw.authserv_id, `domains."${name}".auth_submit: needs authserv_id`],
-      ];
-    }),
-  ];
-  return rules.filter(([isBroken]) => isBroken).map(([, problem]) => problem);
+  ]);
+  return [...ofServers, ...conflictsInAccounts(tableAt(raw, 'accounts')), ...conflictsInDomains(raw)];
 }

@@ -77,6 +77,40 @@ export const url = (...schemes: string[]): Value<string> =>
     return fits && isDecodable(parsed.username + parsed.password) ? input : undefined;
   });
 
+/** One value or a list of them. `separator` parts several in one text, which is all that the environment has. */
+export const several = <Type>(each: Value<Type>, separator?: RegExp): Value<Type[]> =>
+  z.preprocess(
+    (input) => (typeof input === 'string' && separator ? input.trim().split(separator) : [input].flat()),
+    z.array(each).min(1, 'must not be an empty list'),
+  );
+
+export interface CommandLine {
+  program: string;
+  args: string[];
+}
+
+const commandLine = z.unknown().transform((input, context): CommandLine => {
+  // Quotes in a text would be passed on as they are, since there is no shell.
+  const words = typeof input === 'string' && !/["']/.test(input) ? input.trim().split(/\s+/) : input;
+  const [program, ...args] = z.array(z.string()).safeParse(words).data ?? [];
+  if (program) return { program, args };
+  context.addIssue({ code: 'custom', message: 'must be a program and its arguments, such as ["doveadm", "user"]' });
+  return z.NEVER;
+});
+
+export const commandLines: Value<CommandLine[]> = z.preprocess(
+  (input) => (Array.isArray(input) && input.some(Array.isArray) ? (input as unknown[]) : [input]),
+  z.array(commandLine),
+);
+
+export const headerName = value('the name of a header, such as "X-API-Key"', (input) =>
+  /^[\w-]+$/.test(input) ? input : undefined,
+);
+
+export const delimiters = value('characters that are neither letters nor digits, such as "+"', (input) =>
+  /^[^\p{L}\p{N}\s@]+$/u.test(input) ? input : undefined,
+);
+
 export interface Listener {
   host: string;
   port: number;

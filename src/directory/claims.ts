@@ -11,7 +11,7 @@ import { designatedIn, revokesKey } from '../cert/revokers.ts';
 import { mayBeIssuedBy } from '../cert/rules.ts';
 import { belongsOn, vet } from '../cert/vet.ts';
 import { isServed } from '../config/domains.ts';
-import { keysOf, type Request } from '../lifecycle/state.ts';
+import { everyKeyOf, type Request } from '../lifecycle/state.ts';
 import { mayCover, verifies } from '../pgp/engine.ts';
 import { keyIdOf, type Fingerprint, type PublicKey } from '../pgp/key.ts';
 import { Tag, type Packet } from '../pgp/packets.ts';
@@ -85,7 +85,7 @@ class Examiner {
       if (record instanceof SetupError) return [];
       const requests = record.state.requests.filter(({ purpose }) => purpose === 'publish');
       this.#pending.push(...requests.map((request) => ({ address, request })));
-      return [...keysOf(record.state), ...requests.map(({ fingerprint }) => fingerprint)];
+      return [...everyKeyOf(record.state), ...requests.map(({ fingerprint }) => fingerprint)];
     });
   }
 

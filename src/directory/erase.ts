@@ -2,6 +2,7 @@
 import type { Address } from '../base/address.ts';
 import { encodeCertificate, userIdsOf } from '../cert/certificate.ts';
 import { isFor } from '../cert/filter.ts';
+import { everyKeyOf } from '../lifecycle/state.ts';
 import type { Fingerprint } from '../pgp/key.ts';
 import { Tag } from '../pgp/packets.ts';
 import { readAddress, removeAddress } from '../state/addresses.ts';
@@ -23,7 +24,7 @@ function eraseFromCertificate({ certd, batch }: Transaction, address: Address, f
 export async function erase(tx: Transaction, address: Address): Promise<boolean> {
   const record = readAddress(tx, address);
   if (record.state.current) return false;
-  for (const fingerprint of record.state.earlier) {
+  for (const fingerprint of everyKeyOf(record.state)) {
     eraseFromCertificate(tx, address, fingerprint);
     removeOwner(tx, { fingerprint, address });
     await refreshHolders(tx, fingerprint, address);

@@ -4,7 +4,7 @@ import type { Address } from '../base/address.ts';
 import { SetupError, orFault } from '../base/failure.ts';
 import { unique } from '../base/lists.ts';
 import { claimedAddresses } from '../cert/selection.ts';
-import { keysOf } from '../lifecycle/state.ts';
+import { everyKeyOf } from '../lifecycle/state.ts';
 import { keyIdOf, parseFingerprint, type Fingerprint } from '../pgp/key.ts';
 import { readAddress, type AddressRecord } from '../state/addresses.ts';
 import { ownersOf } from '../state/owners.ts';
@@ -30,7 +30,7 @@ export function holdersOf(tx: Transaction, fingerprint: Fingerprint): Holder[] {
     if (record instanceof SetupError) {
       return [isIndexed ? { address, kind: 'indexed' } : { address, kind: 'unsure', fault: record }];
     }
-    if (keysOf(record.state).includes(fingerprint)) return [{ address, kind: 'confirmed', record }];
+    if (everyKeyOf(record.state).includes(fingerprint)) return [{ address, kind: 'confirmed', record }];
     const isServed = isIndexed && certificatesInTree(tx, address).some(({ key }) => key.fingerprint === fingerprint);
     return isServed ? [{ address, kind: 'indexed' }] : [];
   });

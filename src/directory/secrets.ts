@@ -2,6 +2,7 @@
 // The cert-d is looked at too, where this host has it, since that is where a revocation arrives.
 import type { Address } from '../base/address.ts';
 import { Refusal, SetupError, orFault } from '../base/failure.ts';
+import { groupBy, unique } from '../base/lists.ts';
 import { merge, type Certificate } from '../cert/certificate.ts';
 import { isFor, withOneUserId } from '../cert/filter.ts';
 import { certificateFromBase64 } from '../cert/keyring.ts';
@@ -11,7 +12,8 @@ import { hasUnverified, type Vetted } from '../cert/vetted.ts';
 import type { Config } from '../config/schema.ts';
 import { stampOf } from '../files/access.ts';
 import { unlock, type SecretKey } from '../pgp/engine.ts';
-import { Tag } from '../pgp/packets.ts';
+import { keyIdOf, readKeyIfSound } from '../pgp/key.ts';
+import { Tag, type Packet } from '../pgp/packets.ts';
 import { DamagedRecord } from '../state/records.ts';
 import { revokerKeysIn } from '../state/revokers.ts';
 import { Store } from '../state/store.ts';
@@ -27,21 +29,51 @@ import { storedCertificate } from './derive.ts';
 /** The key is there, but has expired or is revoked. */
 export class UnfitSubmissionKey extends SetupError {}
 
+/** For a hidden recipient. Each try is a public-key operation, and any stranger can ask for it. */
+const MOST_TRIED = 32;
+
+interface KeyFile {
+  stamp: string;
+  keys: SubmissionKey[];
+  byAddress: Map<Address, SubmissionKey[]>;
+}
+
+const packetOf = (body: string): Packet => ({ tag: Tag.secretKey, body: Buffer.from(body, 'base64') });
+
 export class Secrets {
   readonly #config: Config;
   readonly #store: Store;
   readonly #unlocked = new Map<string, Promise<SecretKey | undefined>>();
   readonly #certificates = new WeakMap<SubmissionKey, { stamp: string; vetted: Vetted }>();
-  #file: { stamp: string; keys: SubmissionKey[] } | undefined;
+  readonly #keyIds = new Map<string, string>();
+  #file: KeyFile | undefined;
 
   constructor(config: Config) {
     this.#config = config;
     this.#store = new Store(config, () => 0, true);
   }
 
-  async decrypters(now: number): Promise<SecretKey[]> {
-    const inUse = this.#keys().filter(({ until }) => now < (until ?? Infinity));
-    return Promise.all(inUse.flatMap(({ decrypters }) => decrypters.map((body) => this.#unlock(body))));
+  /**
+   * The secret keys with a key ID, or those to try for a hidden recipient. There may be thousands, so only these are
+   * unlocked, and the keys of the `likely` addresses are looked at first.
+   */
+  async decrypters(keyId: string | undefined, likely: readonly Address[], now: number): Promise<SecretKey[]> {
+    const { keys, byAddress } = this.#read();
+    const found: string[] = [];
+    for (const candidates of [likely.flatMap((address) => byAddress.get(address) ?? []), keys]) {
+      for (const { decrypters, until = Infinity } of candidates) {
+        if (until <= now) continue;
+        if (keyId === undefined) found.push(...decrypters);
+        else found.push(...decrypters.filter((body) => this.#keyIdOf(body) === keyId));
+        if (found.length >= (keyId === undefined ? MOST_TRIED : 1)) return this.#unlockAll(found);
+      }
+    }
+    return this.#unlockAll(found);
+  }
+
+  /** Throws unless each address has a current key. */
+  checkPresence(addresses: readonly Address[]): void {
+    for (const address of addresses) this.#currentKey(address);
   }
 
   /** The current key of a submission address, with all that is known of it. */
@@ -73,9 +105,9 @@ export class Secrets {
 
   /** Reads and unlocks everything now, so that a fault shows before a mail needs it. */
   async check(): Promise<void> {
-    for (const key of this.#keys()) {
+    for (const key of this.#read().keys) {
       this.#certificateIn(key);
-      await Promise.all([key.signer, ...key.decrypters].map((body) => this.#unlock(body)));
+      await this.#unlockAll([key.signer, ...key.decrypters]);
     }
   }
 
@@ -83,16 +115,32 @@ export class Secrets {
     return new DamagedRecord(submissionKeysFile(this.#config), fault, REPLACE_SUBMISSION_KEYS);
   }
 
-  #keys(): SubmissionKey[] {
+  #read(): KeyFile {
     const file = submissionKeysFile(this.#config);
     const stamp = stampOf(file);
-    if (this.#file?.stamp !== stamp) this.#file = { stamp, keys: readSubmissionKeys(this.#config) };
-    if (this.#file.keys.length > 0) return this.#file.keys;
+    if (this.#file?.stamp !== stamp) {
+      const keys = readSubmissionKeys(this.#config);
+      this.#file = { stamp, keys, byAddress: groupBy(keys, ({ address }) => address) };
+    }
+    if (this.#file.keys.length > 0) return this.#file;
     throw new SetupError(`${file} is missing: restore it or copy it here, or run "wksd submission-key rotate"`);
   }
 
+  #keyIdOf(body: string): string {
+    const known = this.#keyIds.get(body);
+    if (known) return known;
+    const key = readKeyIfSound(packetOf(body));
+    if (!key) throw this.#damage('a secret key cannot be read');
+    this.#keyIds.set(body, keyIdOf(key.fingerprint));
+    return keyIdOf(key.fingerprint);
+  }
+
+  #unlockAll(bodies: readonly string[]): Promise<SecretKey[]> {
+    return Promise.all(unique(bodies).map((body) => this.#unlock(body)));
+  }
+
   #currentKey(address: Address): SubmissionKey {
-    const key = currentKeyOf(this.#keys(), address);
+    const key = currentKeyOf(this.#read().byAddress.get(address) ?? [], address);
     if (key) return key;
     throw new SetupError(`there is no submission key for ${address}: "wksd submission-key rotate" makes one`);
   }
@@ -108,7 +156,7 @@ export class Secrets {
   }
 
   async #unlock(body: string): Promise<SecretKey> {
-    const unlocking = this.#unlocked.get(body) ?? unlock({ tag: Tag.secretKey, body: Buffer.from(body, 'base64') });
+    const unlocking = this.#unlocked.get(body) ?? unlock(packetOf(body));
     this.#unlocked.set(body, unlocking);
     const secret = await unlocking;
     if (secret) return secret;

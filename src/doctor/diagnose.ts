@@ -2,6 +2,7 @@
 import fs from 'node:fs';
 import path from 'node:path';
 import type { Address } from '../base/address.ts';
+import type { Progress } from '../base/progress.ts';
 import { currentTime, isoDate } from '../base/time.ts';
 import { judge } from '../cert/validity.ts';
 import { isServed, submissionAddresses } from '../config/domains.ts';
@@ -11,9 +12,9 @@ import { namesIn, readIfPresent, statOf } from '../files/access.ts';
 import { Templates } from '../mail/templates.ts';
 import { submissionKeysFile } from '../state/submission-keys.ts';
 import { domainFolder, keyFile } from '../wkd/tree.ts';
-import { accountCheck } from '../wks/decide/accounts.ts';
+import { checkAccounts } from './accounts.ts';
 import { checkup, ok, problem, warning, type Checkup, type Verdict } from './checkup.ts';
-import { checkPublic } from './public-check.ts';
+import { checkDomains } from './public-check.ts';
 import { checkRights } from './rights.ts';
 import { checkServers } from './servers.ts';
 
@@ -68,8 +69,7 @@ function checkTree({ wkd_dir, domains }: Config): Verdict {
   return ok(`${wkd_dir} can be read by a web server`);
 }
 
-async function checkSubmissionKey(config: Config, address: Address): Promise<Verdict> {
-  const secrets = new Secrets(config);
+async function checkSubmissionKey(config: Config, secrets: Secrets, address: Address): Promise<Verdict> {
   await secrets.signerFor(address, currentTime());
   const certificate = await secrets.certificateFor(address, currentTime());
   const { expires, recipient } = judge(certificate, currentTime());
@@ -92,28 +92,35 @@ export interface DoctorOptions {
   origin?: string;
 }
 
-export function diagnose(config: Config, options: DoctorOptions): Promise<Checkup[]> {
-  const [someAddress] = submissionAddresses(config);
-  const domains = options.public ? [...config.domains] : [];
-  return Promise.all([
+async function checkSubmissionKeys(config: Config, progress: Progress): Promise<Checkup[]> {
+  const [secrets, addresses] = [new Secrets(config), submissionAddresses(config)];
+  const step = progress('submission keys', () => addresses.length);
+  const checks: Checkup[] = [];
+  for (const address of addresses) {
+    const check = (): Promise<Verdict> => checkSubmissionKey(config, secrets, address);
+    checks.push(await checkup(`key of ${address}`, 'wksd submission-key rotate', check));
+    step();
+  }
+  return checks;
+}
+
+/** One kind after the other: work on this host must not use up the time that a server has to answer. */
+export async function diagnose(config: Config, options: DoctorOptions, progress: Progress): Promise<Checkup[]> {
+  const ofFiles = await Promise.all([
     checkup('permissions', "Run wksd as the state folder's owner, or chown the folder.", () => checkOwnership(config)),
     checkup('secrets', 'Make them readable for the service, with mode 0600.', () => checkSecrets(config)),
     ...checkRights(config),
     checkup('tree', 'wksd rebuild', () => checkTree(config)),
-    ...submissionAddresses(config).map((address) =>
-      checkup(`key of ${address}`, 'wksd submission-key rotate', () => checkSubmissionKey(config, address)),
-    ),
-    checkup('mail templates', 'Mend the file, or remove it to get the built-in text.', () => {
+  ]);
+  return [
+    ...ofFiles,
+    ...(await checkSubmissionKeys(config, progress)),
+    await checkup('mail templates', 'Mend the file, or remove it to get the built-in text.', () => {
       new Templates(config).check();
       return ok('all can be read');
     }),
-    checkup('accounts', 'Mend accounts.file or accounts.url; mail waits until then.', async () => {
-      if (someAddress) await accountCheck(config)(someAddress);
-      return ok(config.accounts.file ?? (config.accounts.url ? 'the look-up answers' : 'every address may publish'));
-    }),
-    ...checkServers(config),
-    ...domains.map(([domain, policy]) =>
-      checkup(`WKD of ${domain}`, 'Check the web server.', () => checkPublic(config, domain, policy, options.origin)),
-    ),
-  ]);
+    ...(await checkAccounts(config)),
+    ...(await Promise.all(checkServers(config))),
+    ...(options.public ? await checkDomains(config, options.origin, progress) : []),
+  ];
 }

@@ -11,11 +11,12 @@ import { hasHttpRole, isServing } from './unit.ts';
 
 /** The settings of a section that name a file, by the rule that makes their paths absolute. */
 function filesIn(config: Config, section: 'imap' | 'smtp' | 'redis' | 'http' | 'accounts'): Need[] {
-  return Object.entries(config[section]).flatMap(([key, file]): Need[] =>
-    /(^|_)file$|^tls_(key|cert)$/.test(key) && typeof file === 'string'
-      ? [{ setting: `${section}.${key}`, file, use: 'read' }]
-      : [],
-  );
+  return Object.entries(config[section]).flatMap(([key, named]) => {
+    const files = /(^|_)file$|^tls_(key|cert)$/.test(key) ? [named].flat() : [];
+    return files.flatMap((file): Need[] =>
+      typeof file === 'string' ? [{ setting: `${section}.${key}`, file, use: 'read' }] : [],
+    );
+  });
 }
 
 /** Other files may lie beside the languages, and the service never opens those. */
@@ -30,7 +31,17 @@ function templatesIn(root: string): Need[] {
   ];
 }
 
+const programsOf = ({ accounts, file }: Config): Need[] =>
+  (accounts.command ?? [])
+    .filter(({ program }) => program.includes('/'))
+    .map(({ program }) => ({
+      setting: 'accounts.command',
+      file: path.resolve(path.dirname(file), program),
+      use: 'run',
+    }));
+
 function needsOf({ config, unit }: Runner): Need[] {
+  const isService = !unit || isServing(unit);
   const keys = [submissionKeysFile(config), path.join(config.cert_d, 'trust-root')];
   return [
     ...(['state_dir', 'cert_d', 'wkd_dir'] as const).map((setting): Need => ({
@@ -42,7 +53,8 @@ function needsOf({ config, unit }: Runner): Need[] {
     ...keys.filter((file) => fs.existsSync(file)).map((file): Need => ({ setting: 'the keys', file, use: 'read' })),
     ...filesIn(config, 'imap'),
     ...filesIn(config, 'smtp'),
-    ...(!unit || isServing(unit) ? [...filesIn(config, 'redis'), ...filesIn(config, 'accounts')] : []),
+    ...(isService ? filesIn(config, 'redis') : []),
+    ...(isService || config.accounts.prune_after ? [...filesIn(config, 'accounts'), ...programsOf(config)] : []),
     ...(!unit || hasHttpRole(unit) ? filesIn(config, 'http') : []),
     ...(config.templates_dir ? templatesIn(config.templates_dir) : []),
   ];

@@ -2,12 +2,20 @@
 import path from 'node:path';
 import { domainOf, type Domain } from '../base/address.ts';
 import { codeOf, messageOf } from '../base/failure.ts';
+import { mapAhead } from '../base/lists.ts';
+import type { Progress } from '../base/progress.ts';
 import type { Config, Policy } from '../config/schema.ts';
 import { readIfPresent } from '../files/access.ts';
 import { WELL_KNOWN, advancedBase, domainFolder, keyQuery, wkdHash } from '../wkd/tree.ts';
-import { ok, problem, warning, type Verdict } from './checkup.ts';
+import { checkup, ok, problem, warning, type Checkup, type Verdict } from './checkup.ts';
 
 const TIMEOUT_MS = 10_000;
+
+/** Domains that are checked at once. More would queue for the resolver, and time out there. */
+const WIDTH = 8;
+
+/** After so many time-outs in a row, the rest would only take hours to say the same. */
+const MOST_TIMEOUTS = 2 * WIDTH;
 
 const get = (url: string): Promise<Response> => fetch(url, { signal: AbortSignal.timeout(TIMEOUT_MS) });
 
@@ -17,7 +25,7 @@ const causeIn = (error: unknown): unknown => (error instanceof Error && error.ca
 async function baseOf(domain: Domain): Promise<string> {
   const advanced = advancedBase(domain);
   const failure = await get(`${advanced}/policy`).then(
-    () => undefined,
+    (reply) => reply.body?.cancel(),
     (error: unknown) => codeOf(causeIn(error)),
   );
   return failure === 'ENOTFOUND' ? `https://${domain}/${WELL_KNOWN}` : advanced;
@@ -33,7 +41,7 @@ function remedyFor(error: unknown, domain: Domain): string {
 }
 
 /** `origin`, such as a proxy's own address, takes the place of the public host name. */
-export async function checkPublic(config: Config, domain: Domain, policy: Policy, origin?: string): Promise<Verdict> {
+async function checkPublic(config: Config, domain: Domain, policy: Policy, origin?: string): Promise<Verdict> {
   const base = origin ? `${origin.replace(/\/$/, '')}/${WELL_KNOWN}/${domain}` : await baseOf(domain);
   const address = policy.submission_address;
   const key = domainOf(address) === domain ? [keyQuery(address)] : [];
@@ -58,8 +66,27 @@ export async function checkPublic(config: Config, domain: Domain, policy: Policy
     hasCors &&= reply.headers.get('access-control-allow-origin') === '*';
   }
   const index = await get(`${base}/hu/`);
-  if (index.ok && (await index.text()).includes(wkdHash(address))) {
+  if ((await index.text()).includes(wkdHash(address)) && index.ok) {
     return warning(`${base}/hu/ lists every key`, 'Turn directory listings off.');
   }
   return hasCors ? ok(base) : warning(`${base} cannot be read by webmail`, 'Send "Access-Control-Allow-Origin: *".');
+}
+
+export async function checkDomains(config: Config, origin: string | undefined, progress: Progress): Promise<Checkup[]> {
+  const step = progress('domains', () => config.domains.size);
+  let timeouts = 0;
+  const checks: Checkup[] = [];
+  const results = mapAhead(config.domains, WIDTH, ([domain, policy]) =>
+    checkup(`WKD of ${domain}`, 'Check the web server.', async () => {
+      if (timeouts >= MOST_TIMEOUTS) return warning('not checked, as those before it timed out', 'Mend those first.');
+      const verdict = await checkPublic(config, domain, policy, origin);
+      timeouts = verdict.status === 'problem' && /timeout/i.test(verdict.detail) ? timeouts + 1 : 0;
+      return verdict;
+    }),
+  );
+  for await (const result of results) {
+    checks.push(result);
+    step();
+  }
+  return checks;
 }

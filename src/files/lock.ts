@@ -56,10 +56,14 @@ export function tryLock(file: string): (() => void) | undefined {
 }
 
 /** Waits by polling, since a thread that blocks in flock can be neither timed out nor ended at shutdown. */
-export async function withLock<Result>(file: string, work: () => Promise<Result>): Promise<Result> {
+export async function withLock<Result>(
+  file: string,
+  work: () => Promise<Result>,
+  patienceMs = PATIENCE_MS,
+): Promise<Result> {
   let release = tryLock(file);
   for (const start = performance.now(); !release; release = tryLock(file)) {
-    if (performance.now() - start > PATIENCE_MS) throw new TemporaryFailure(`another program keeps ${file} locked`);
+    if (performance.now() - start > patienceMs) throw new TemporaryFailure(`another program keeps ${file} locked`);
     await sleep(1 + Math.random() * 4);
   }
   try {

@@ -133,6 +133,12 @@ export interface InstallEvent {
   detail: string;
 }
 
+export interface PruneEvent {
+  kind: 'prune';
+  /** The address as it was when the source said that it is no account, with the IDs of its requests. */
+  seen: Pick<AddressState, 'current' | 'changed'> & { requests: string[] };
+}
+
 /** What has become of an answer. */
 export type Fate = { kind: 'sent' } | Mishap | { kind: 'recipient-refused' | 'failed'; detail: string };
 
@@ -149,6 +155,9 @@ export type AddressEvent =
   | MailEvent
   | InstallEvent
   | DeliveryEvent
+  | PruneEvent
+  | { kind: 'account-missing' }
+  | { kind: 'account-found' }
   | { kind: 'revocation'; fingerprint: Fingerprint; isNew: boolean; origin: Origin | undefined }
   | { kind: 'remove'; detail: string }
   | { kind: 'import-request'; request: Request; hasRoom: boolean; isSpent: boolean }
@@ -168,6 +177,8 @@ export type ChangeCode =
   | 'revoked'
   | 'installed'
   | 'removed'
+  | 'account-missing'
+  | 'pruned'
   | 'cancelled'
   | 'lapsed'
   | 'reminded'

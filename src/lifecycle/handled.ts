@@ -25,6 +25,13 @@ export function withHandled(state: AddressState, entry: Handled): AddressState {
   return { ...state, handled: [...others.filter((each) => !dropped.includes(each)), entry] };
 }
 
+/** No mail from before is answered again with what it did. */
+export function withAllSpent(state: AddressState): AddressState {
+  const mails = state.handled.filter(({ result }) => result !== 'revoked');
+  const emptied: AddressState = { ...state, handled: [] };
+  return mails.reduce((next, { mail, request }) => withHandled(next, { mail, request, result: 'spent' }), emptied);
+}
+
 export function withRefusalsSpent(state: AddressState): AddressState {
   const refused = state.handled.filter(({ result }) => result === 'refused');
   return refused.reduce((next, { mail, request }) => withHandled(next, { mail, request, result: 'spent' }), state);

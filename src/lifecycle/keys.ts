@@ -3,7 +3,7 @@ import { unique } from '../base/lists.ts';
 import type { Fingerprint } from '../pgp/key.ts';
 import type { Happening, InstallEvent, Transition } from './events.ts';
 import { withRefusalsSpent } from './handled.ts';
-import { keysOf, type AddressState, type Request } from './state.ts';
+import { everyKeyOf, keysOf, type AddressState, type Request } from './state.ts';
 
 interface Change {
   state: AddressState;
@@ -14,7 +14,8 @@ export function withCurrentKey(state: AddressState, fingerprint: Fingerprint, no
   const replaced = state.current === fingerprint ? undefined : (state.current ?? undefined);
   const earlier = keysOf(state).filter((each) => each !== fingerprint);
   const reminded = replaced ? undefined : state.reminded;
-  return { state: { ...withRefusalsSpent(state), current: fingerprint, earlier, changed: now, reminded }, replaced };
+  const keys = { current: fingerprint, earlier, former: state.former?.filter((each) => each !== fingerprint) };
+  return { state: { ...withRefusalsSpent(state), ...keys, changed: now, reminded, missingSince: undefined }, replaced };
 }
 
 /** Ended means ended, so no request outlives this. The keys stay known, so that their revocations are kept. */
@@ -33,12 +34,12 @@ export const endingOf = (code: 'cancelled' | 'lapsed', requests: readonly Reques
 
 function withEarlierKeys(state: AddressState, fingerprints: readonly Fingerprint[], now: number): AddressState {
   const earlier = unique([...state.earlier, ...fingerprints]).filter((each) => each !== state.current);
-  return { ...state, earlier, changed: now };
+  return { ...state, earlier, former: state.former?.filter((each) => !earlier.includes(each)), changed: now };
 }
 
 export function install(before: AddressState, event: InstallEvent, now: number): Transition {
   const { fingerprint, detail } = event;
-  const hasOwnPast = keysOf(before).length > 0 && before.current !== fingerprint;
+  const hasOwnPast = everyKeyOf(before).length > 0 && before.current !== fingerprint;
   if (event.isImport && hasOwnPast) return { state: before, happenings: [] };
   // A revoked key is served after the current one. It never takes its place.
   const staysBehind = event.isRevoked && before.current !== null;

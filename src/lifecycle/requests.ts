@@ -24,7 +24,7 @@ function ask(state: AddressState, mail: Mail, question: Question, rules: Rules):
   const { now } = rules;
   const code = purpose === 'publish' ? 'requested' : 'withdrawal-requested';
   const asked = (request: Request, requests: Request[]): Verdict => ({
-    state: { ...state, requests },
+    state: { ...state, requests, missingSince: undefined },
     happenings: [{ code, fingerprint, request: request.id }],
     notice: { kind: 'request', request, reach },
   });

@@ -58,6 +58,10 @@ export interface AddressState {
   current: Fingerprint | null;
   /** Keys that were confirmed or installed before, the most recent first. */
   earlier: Fingerprint[];
+  /** Keys of those who held the address before it was pruned. They take revocations, and are never served. */
+  former?: Fingerprint[] | undefined;
+  /** When cleanup first found that it is no account. */
+  missingSince?: number | undefined;
   /** When a key was last published or removed. */
   changed: number;
   /** The language in which the owner last wrote. */
@@ -82,8 +86,14 @@ export const blankState = (address: Address): AddressState => ({
 export const keysOf = ({ current, earlier }: AddressState): Fingerprint[] =>
   current ? [current, ...earlier] : earlier;
 
+/** Every key that was ever confirmed for the address, whoever held it. */
+export const everyKeyOf = (state: AddressState): Fingerprint[] => [...keysOf(state), ...(state.former ?? [])];
+
+/** Whether its present holder has keys or requests. */
+export const isHeld = (state: AddressState): boolean => keysOf(state).length > 0 || state.requests.length > 0;
+
 /** Whether the address has neither keys nor requests, as when it is known only from refusals. */
-export const isBare = (state: AddressState): boolean => keysOf(state).length === 0 && state.requests.length === 0;
+export const isBare = (state: AddressState): boolean => !isHeld(state) && everyKeyOf(state).length === 0;
 
 const idOf = (text: string): string => hash('sha256', text).slice(0, 40);
 

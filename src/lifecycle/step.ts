@@ -1,6 +1,7 @@
 // The state machine of one address. Every mail, command and chore changes an address through `step` alone, which reads
 // no file and no clock. docs/security.md says where each guarantee is kept.
 import { isoDate } from '../base/time.ts';
+import { noteMissing, prune } from './accounts.ts';
 import { delivery } from './deliveries.ts';
 import type { AddressEvent, MailEvent, RefusalEvent, Rules, Transition } from './events.ts';
 import { isSameMail, withHandled } from './handled.ts';
@@ -8,7 +9,7 @@ import { endingOf, install, remove } from './keys.ts';
 import { answer, recentlySent, refuse, type Verdict } from './replies.ts';
 import { SERVICE_BUSY, askToWithdraw, submit } from './requests.ts';
 import { repeat, respond } from './responses.ts';
-import { keysOf, type AddressState, type Request } from './state.ts';
+import { everyKeyOf, type AddressState, type Request } from './state.ts';
 
 type EventOf<Kind> = Extract<AddressEvent, { kind: Kind }>;
 
@@ -50,7 +51,7 @@ function revocation(state: AddressState, { fingerprint, isNew, origin }: EventOf
 function importRequest(state: AddressState, { request, hasRoom, isSpent }: EventOf<'import-request'>): Transition {
   const { id, fingerprint } = request;
   const wasImported = isSpent || state.handled.some(({ mail }) => mail === id);
-  const wasRemovedSince = state.current === null && keysOf(state).length > 0 && request.created <= state.changed;
+  const wasRemovedSince = state.current === null && everyKeyOf(state).length > 0 && request.created <= state.changed;
   if (wasImported || wasRemovedSince) return { state, happenings: [] };
   if (!hasRoom) return { state, happenings: [{ ...SERVICE_BUSY, fingerprint }] };
   return {
@@ -79,6 +80,12 @@ export function step(state: AddressState, event: AddressEvent, rules: Rules): Tr
       return install(state, event, rules.now);
     case 'remove':
       return remove(state, event.detail, rules.now);
+    case 'prune':
+      return prune(state, event, rules.now);
+    case 'account-missing':
+      return noteMissing(state, rules.now);
+    case 'account-found':
+      return { state: { ...state, missingSince: undefined }, happenings: [] };
     case 'revocation':
       return revocation(state, event);
     case 'import-request':

@@ -1,4 +1,4 @@
-// What a mail's headers say of its sender. All of it is a stranger's claim, except where the provider's own MTA has
+// What a mail's headers say of its sender and recipients. All of it is a stranger's claim, except where the provider's own MTA has
 // vouched for it in Authentication-Results.
 import addressparser from 'nodemailer/lib/addressparser';
 import { parseAddress, type Address } from '../base/address.ts';
@@ -6,17 +6,20 @@ import { headerOf, keywordOf, type Part } from './mime.ts';
 
 type Header = Pick<Part, 'headers'>;
 
-function mailboxesInFrom({ headers }: Header): string[] {
-  const values = headers.get('from') ?? [];
+function mailboxesIn({ headers }: Header, name: string): string[] {
+  const values = headers.get(name) ?? [];
   const parsed = values.slice(0, 2).flatMap((value) => addressparser(value.slice(0, 4096), { flatten: true }));
   return parsed.flatMap(({ address }) => address || []);
 }
 
 /** `undefined` unless there is exactly one. */
 export function senderOf(mail: Header): Address | undefined {
-  const [first, ...others] = mailboxesInFrom(mail).filter((mailbox) => mailbox.includes('@'));
+  const [first, ...others] = mailboxesIn(mail, 'from').filter((mailbox) => mailbox.includes('@'));
   return first && others.length === 0 ? parseAddress(first) : undefined;
 }
+
+export const recipientsOf = (mail: Header): Address[] =>
+  ['x-original-to', 'to', 'cc'].flatMap((name) => mailboxesIn(mail, name)).flatMap((each) => parseAddress(each) ?? []);
 
 const hasNullSender = (mail: Header): boolean => /^<\s*>/.test(headerOf(mail, 'return-path') ?? '');
 

@@ -4,7 +4,7 @@ import { ADA } from '../../testkit/certificates.ts';
 import { SUBMISSION, keysPart, pgpMime } from '../../testkit/mails.ts';
 import { Key, Owner } from '../../testkit/keys.ts';
 import { test } from '../../testkit/test.ts';
-import { adoptKey, useKey } from '../admin/submission-key.ts';
+import { adoptKey, useKeys } from '../admin/submission-key.ts';
 import type { Address } from '../base/address.ts';
 import { parseKeyring } from '../cert/keyring.ts';
 import { hashedKey } from './key.ts';
@@ -37,7 +37,7 @@ test.for(KINDS)(
   async ([, options], { site }) => {
     const source = { keyring: parseKeyring([(await generate(SUBMISSION, options)).secretKey]), passphrase: undefined };
     await site.store.transact(async (state) =>
-      useKey(state, await adoptKey(source, SUBMISSION as Address, state.now), 0),
+      useKeys(state, [await adoptKey(source, SUBMISSION as Address, state.now)], 0),
     );
     await site.configure({ WKSD_REQUIRE_SIGNED_RESPONSE: 'true' });
     const client = await site.client(await generate(ADA, options));

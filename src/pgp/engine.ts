@@ -242,8 +242,11 @@ export async function generateKey(userId: string, created: number): Promise<Buff
   return Buffer.from(privateKey);
 }
 
-/** The session key in one packet, if it is for one of `secrets`. A hidden recipient is tried with each. */
-export async function decryptSessionKey(body: Buffer, secrets: readonly SecretKey[]): Promise<SessionKey | undefined> {
+/** The secret keys to try for a recipient's key ID, which is `undefined` if the recipient is hidden. */
+export type SecretsFor = (keyId: string | undefined) => Promise<readonly SecretKey[]>;
+
+/** The session key in one packet, if it is for one of our keys. */
+export async function decryptSessionKey(body: Buffer, secretsFor: SecretsFor): Promise<SessionKey | undefined> {
   const packet = new library.PublicKeyEncryptedSessionKeyPacket();
   try {
     packet.read(plain(body), CONFIG);
@@ -251,8 +254,7 @@ export async function decryptSessionKey(body: Buffer, secrets: readonly SecretKe
     return undefined; // Another recipient's, in an algorithm that is unknown here.
   }
   const recipient = packet.publicKeyID.toHex().toUpperCase();
-  for (const { key, handle } of secrets) {
-    if (recipient !== keyIdOf(key.fingerprint) && !/^0+$/.test(recipient)) continue;
+  for (const { handle } of await secretsFor(/^0+$/.test(recipient) ? undefined : recipient)) {
     try {
       await packet.decrypt(handle);
       return { cipher: packet.sessionKeyAlgorithm ?? undefined, key: packet.sessionKey };

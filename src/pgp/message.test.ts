@@ -22,7 +22,12 @@ const padding = { tag: 21, body: Buffer.alloc(9) };
 const seal = async (packets: Packet[], aead = false) => [
   ...decodePackets(await encrypt({ key: secret.key, strength: 128, aead }, packets)),
 ];
-const open = (packets: Packet[], limit = 1000) => openMessage(() => encodePackets(packets), [secret], limit);
+const open = (packets: Packet[], limit = 1000) =>
+  openMessage(
+    () => encodePackets(packets),
+    async () => [secret],
+    limit,
+  );
 
 test.for<[string, Packet[], number]>([
   ['a literal', [literal], 0],

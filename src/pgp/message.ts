@@ -2,7 +2,7 @@
 // what breaks the grammar or a limit is a Refusal. Signatures are collected here and verified by whoever has the key.
 import zlib from 'node:zlib';
 import { Refusal, codeOf } from '../base/failure.ts';
-import { bunzip, decryptData, decryptSessionKey, sign, type SecretKey } from './engine.ts';
+import { bunzip, decryptData, decryptSessionKey, sign, type SecretKey, type SecretsFor } from './engine.ts';
 import { keyIdOf } from './key.ts';
 import { Malformed, Reader, Tag, decodePackets, type Packet } from './packets.ts';
 import { SignatureType, readSignature, typeOf } from './signature.ts';
@@ -103,7 +103,7 @@ async function readUnencrypted(packets: readonly Packet[], limit?: number): Prom
   return readUnencrypted(readLayer(await decompress(first.body, limit)));
 }
 
-async function decryptLayer(packets: readonly Packet[], secrets: readonly SecretKey[]): Promise<Packet[]> {
+async function decryptLayer(packets: readonly Packet[], secrets: SecretsFor): Promise<Packet[]> {
   const sessionKeys = packets.slice(0, -1);
   const data = packets.at(-1);
   if (data?.tag === Tag.unprotectedData) throw new Malformed('it has no integrity protection');
@@ -126,11 +126,7 @@ async function decryptLayer(packets: readonly Packet[], secrets: readonly Secret
 }
 
 /** Decrypts and unpacks a message, to at most `limit` bytes. `read` gives its bytes, and may throw Malformed. */
-export async function openMessage(
-  read: () => Buffer,
-  secrets: readonly SecretKey[],
-  limit: number,
-): Promise<OpenedMessage> {
+export async function openMessage(read: () => Buffer, secrets: SecretsFor, limit: number): Promise<OpenedMessage> {
   try {
     const packets = readLayer(read());
     const plaintext = await readUnencrypted(await decryptLayer(packets, secrets), limit);

@@ -1,10 +1,13 @@
-// Prometheus metrics, liveness and readiness, for a listener that is not the public one. No address appears in them.
+// Prometheus metrics, liveness, readiness and the served host names, for a listener that is not the public one. No
+// address appears in them.
 import type { RequestListener } from 'node:http';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { Counter, Gauge, Histogram, Registry, collectDefaultMetrics } from 'prom-client';
 import type { Broker } from '../../queue/broker.ts';
+import { parseDomain } from '../base/address.ts';
 import { currentTime } from '../base/time.ts';
 import { contentsOf, type Lanes } from './jobs.ts';
+import type { LiveConfig } from './live-config.ts';
 import type { Meter } from './meter.ts';
 import { TROUBLE_KINDS } from './troubles.ts';
 import type { Watcher } from './watcher.ts';
@@ -28,12 +31,14 @@ const succeeds = async (probe: Promise<void>): Promise<boolean> => (await inTime
 export class Monitor implements Meter {
   readonly #registry = new Registry();
   readonly #observe: () => Observed;
+  readonly #live: LiveConfig;
   readonly #outcomes: Counter;
   readonly #stages: Histogram;
   readonly #gauges: Record<'depth' | 'inbox' | 'oldest' | 'active' | 'trouble', Gauge>;
 
-  constructor(observe: () => Observed) {
+  constructor(observe: () => Observed, live: LiveConfig) {
     this.#observe = observe;
+    this.#live = live;
     const about = (
       name: string,
       help: string,
@@ -95,17 +100,28 @@ export class Monitor implements Meter {
     };
   }
 
-  async #answer(path: string): Promise<[status: number, type: string, body: string]> {
+  /** For Caddy's on-demand TLS, which asks before it gets a certificate for a name that a stranger has sent. */
+  #isOurHost(host: string | null): boolean {
+    const domain = parseDomain(/^openpgpkey\.(.+)/i.exec(host ?? '')?.[1] ?? '');
+    return domain !== undefined && this.#live.refresh().domains.has(domain);
+  }
+
+  async #answer(target: string): Promise<[status: number, type: string, body: string]> {
+    const [path, query] = target.split('?');
+    if (path === '/ask') {
+      const isOurs = this.#isOurHost(new URLSearchParams(query).get('domain'));
+      return isOurs ? [200, 'text/plain', 'Served.\n'] : [404, 'text/plain', 'Not served.\n'];
+    }
     if (path === '/metrics') return [200, this.#registry.contentType, await this.#metrics()];
     if (path === '/healthz') return [200, 'application/json', '{"alive":true}\n'];
-    if (path !== '/readyz') return [404, 'text/plain', 'Try /metrics, /healthz or /readyz.\n'];
+    if (path !== '/readyz') return [404, 'text/plain', 'Try /metrics, /healthz, /readyz or /ask.\n'];
     const checks = await this.#checks();
     const ready = Object.values(checks).every(Boolean);
     return [ready ? 200 : 503, 'application/json', `${JSON.stringify({ ready, checks })}\n`];
   }
 
   readonly handler: RequestListener = (request, response) => {
-    this.#answer(request.url?.split('?')[0] ?? '').then(
+    this.#answer(request.url ?? '').then(
       ([status, type, body]) => response.writeHead(status, { 'Content-Type': type }).end(body),
       () => response.writeHead(500).end(),
     );

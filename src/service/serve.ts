@@ -2,6 +2,7 @@
 // the start; a server that is merely away is waited for.
 import path from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
+import { isDeepStrictEqual } from 'node:util';
 import { schedule } from '../../queue/schedule.ts';
 import { cleanup, upgrade } from '../admin/cleanup.ts';
 import { SetupError } from '../base/failure.ts';
@@ -32,10 +33,15 @@ import { Threads } from './threads.ts';
 const RELOAD_MS = 1000;
 const REDIS_CHECK_MS = 1000;
 
+/** A provider may have thousands, and `doctor` checks them all. */
+const MOST_KEYS_CHECKED = 20;
+
 /** A key that has expired or is revoked does not stop the start: look-ups and revocations must go on. */
 async function checkSubmissionKeys(config: Config, log: Log): Promise<void> {
   const secrets = new Secrets(config);
-  for (const address of submissionAddresses(config)) {
+  const addresses = submissionAddresses(config);
+  secrets.checkPresence(addresses);
+  for (const address of addresses.slice(0, MOST_KEYS_CHECKED)) {
     await secrets.signerFor(address, currentTime()).catch((error: unknown) => {
       if (!(error instanceof UnfitSubmissionKey)) throw error;
       log.error({ cause: error.message }, 'submission key not usable');
@@ -67,12 +73,14 @@ function policyKeeper(store: Store, log: Log): (config: Config) => Promise<void>
   const report = faultReporter(log, 'policy files not written');
   let written: Config | undefined;
   return async (config) => {
-    if (config === written) return;
+    const before = written;
+    if (config === before) return;
     written = config;
+    const changed = [...config.domains].filter(
+      ([name, policy]) => !isDeepStrictEqual(before?.domains.get(name), policy),
+    );
     await store
-      .transact(({ batch }) =>
-        [...config.domains].map(([domain, policy]) => stageDomainFiles(batch, config.wkd_dir, domain, policy)),
-      )
+      .transact(({ batch }) => changed.map(([name, policy]) => stageDomainFiles(batch, config.wkd_dir, name, policy)))
       .catch((error: unknown) => {
         written = undefined;
         report(error);
@@ -127,7 +135,7 @@ export class Service {
     await checkSetup(live.config, this.#roles, log);
     const at = live.config.monitor.listen;
     const observe = (): Observed => ({ ...this.#observed, watcher: this.#standby?.watcher });
-    const monitor = at && new (await import('./monitor.ts')).Monitor(observe);
+    const monitor = at && new (await import('./monitor.ts')).Monitor(observe, live);
     if ([...this.#roles].some((role) => role !== 'http')) await this.#startStages(monitor ?? NO_METER);
     if (monitor) this.#stops.push(await listenPlain(monitor.handler, 'monitor.listen', at, log));
     if (this.#roles.has('http')) this.#stops.push(await listenForWkd(live, log));

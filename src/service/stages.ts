@@ -1,6 +1,7 @@
 // Joins the stages with queues. A stage hands each mail on exactly once: to the next stage, or back to the watcher
 // as done, deferred or failed.
 import type { Broker } from '../../queue/broker.ts';
+import { accountCheck } from '../accounts/accounts.ts';
 import type { Address } from '../base/address.ts';
 import { SetupError, SetupRefused, isTemporary, messageOf } from '../base/failure.ts';
 import type { Config } from '../config/schema.ts';
@@ -8,7 +9,6 @@ import { Secrets } from '../directory/secrets.ts';
 import { Undeliverable, type Outbox } from '../mail/outbox.ts';
 import { addFailure } from '../state/failures.ts';
 import type { Store } from '../state/store.ts';
-import { accountCheck } from '../wks/decide/accounts.ts';
 import { decide } from '../wks/decide/decide.ts';
 import { noteDeliveries } from '../wks/decide/deliveries.ts';
 import type { Delivery } from '../wks/messages.ts';

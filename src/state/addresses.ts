@@ -2,7 +2,7 @@
 import { z } from 'zod';
 import { domainOf, parseDomain, type Address, type Domain } from '../base/address.ts';
 import { SetupError, orFault } from '../base/failure.ts';
-import { isPresent, unique } from '../base/lists.ts';
+import { countOf, isPresent, unique } from '../base/lists.ts';
 import type { Config } from '../config/schema.ts';
 import { namesIn, statOf } from '../files/access.ts';
 import { blankState, isBare, type AddressState } from '../lifecycle/state.ts';
@@ -40,6 +40,8 @@ const handledMail = { mail: z.string(), request: z.string().optional() };
 const format2 = z.object({
   version: z.literal(2),
   ...keyFields,
+  former: z.array(field.fingerprint).optional(),
+  missingSince: field.time.optional(),
   requests: z.array(
     z.object({
       id: z.string().regex(/^[0-9a-f]{40}$/),
@@ -133,6 +135,8 @@ export function* placesIn(config: Config, domains: Iterable<Domain>): Generator<
   }
 }
 
+export const countPlaces = (config: Config, domains: Iterable<Domain>): number => countOf(placesIn(config, domains));
+
 /** Where every address is, in whatever domain and format. */
 export function* allPlaces(config: Config): Generator<Place> {
   for (const domain of storedDomains(config)) {
@@ -149,8 +153,10 @@ export function* addressesWithKeys(
   files: Files,
   domains: Iterable<Domain>,
   skip: (fault: SetupError) => void,
+  onRecord?: () => void,
 ): Generator<AddressState> {
   for (const place of placesIn(files.config, domains)) {
+    onRecord?.();
     const record = orFault(() => addressAt(files, place));
     if (record instanceof SetupError) skip(record);
     else if (record?.state.current) yield record.state;

@@ -7,7 +7,7 @@ import { SUBMISSION, base64Part, keysPart, multipart, part, winmail } from '../.
 import { spelt, type Site } from '../../testkit/site.ts';
 import { test } from '../../testkit/test.ts';
 import { installRevocations } from '../admin/install.ts';
-import { adoptKey, makeKey, useKey } from '../admin/submission-key.ts';
+import { adoptKey, makeKey, useKeys } from '../admin/submission-key.ts';
 import { parseKeyring } from '../cert/keyring.ts';
 import { encodePackets, type Packet } from '../pgp/packets.ts';
 import { placeOf } from '../state/addresses.ts';
@@ -166,7 +166,7 @@ test("a revocation is served though its address's record is damaged", async ({ s
 
 describe('the submission key signs nothing, and mail waits until it is rotated,', () => {
   const use = (site: Site, key: Awaited<ReturnType<typeof makeKey>>) =>
-    site.store.transact((tx) => useKey(tx, key, 999 * DAY));
+    site.store.transact((tx) => useKeys(tx, [key], 999 * DAY));
   const adopted = ({ secretKey }: Owner) =>
     adoptKey({ keyring: parseKeyring([secretKey]), passphrase: undefined }, SUBMISSION as never, NOW);
 

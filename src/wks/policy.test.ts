@@ -10,7 +10,6 @@ import { SUBMISSION, WKS } from '../../testkit/mails.ts';
 import { spelt, type Site } from '../../testkit/site.ts';
 import { test } from '../../testkit/test.ts';
 import { TemporaryFailure } from '../base/failure.ts';
-import { parseAccountList } from './decide/accounts.ts';
 
 const served = (site: Site, name: string) =>
   fs.readFileSync(path.join(site.config.wkd_dir, '.well-known/openpgpkey/example.org', name), 'utf8');
@@ -89,18 +88,6 @@ test('an account list limits who is written to and who is published, and is read
   const response = await client.response(await site.request(client.submission()));
   fs.writeFileSync(file, 'bob@example.org\n');
   expect((await site.receive(response)).codes).toEqual(['no-account']);
-});
-
-test('an account list is read as people and programs write it', () => {
-  const text =
-    '\ufeffEmail;Name\r\n# old@example.org\r\n"Ada@Example.org";A\r\n\r\nb@example.org OK # x\r\nc@example.org:{PLAIN}p@ss\r\nD <d@example.org>';
-  for (const data of [Buffer.from(text), Buffer.from(text, 'utf16le')]) {
-    expect([...parseAccountList(data, 'f')]).toEqual([ADA, 'b@example.org', 'c@example.org', 'd@example.org']);
-  }
-  expect(() => parseAccountList(Buffer.from('a@example.org\nadà@example.org', 'latin1'), 'f')).toThrow(
-    'line 2: save the file as UTF-8',
-  );
-  expect(() => parseAccountList(Buffer.of(), 'f')).toThrow('lists no mail address');
 });
 
 test('an HTTP look-up that fails defers the mail, but not the revocation in it', async ({ site, scope }) => {

@@ -307,6 +307,19 @@ const install = act(
     operator.installKey(world, key, addressFor(key, isOther), dress ? key.revocation(dress) : undefined, crash),
 );
 
+const prune = act(
+  'prune',
+  { address, crash, key: owner, meanwhile: weighted([5, 'nothing'], [1, 'install'], [1, 'submit']) },
+  (world, { address, crash, key, meanwhile }) => {
+    const writing = { key, address: ADA, form: 'wks', sender: 'owner', rider: undefined } as const;
+    const steps: Record<string, () => Promise<void>> = {
+      install: () => operator.installKey(world, key, ADA, undefined, undefined),
+      submit: async () => world.deliver(await letters.submission(world.pen, writing), undefined),
+    };
+    return operator.pruneAddress(world, address, crash, steps[meanwhile]);
+  },
+);
+
 const STEPS: [number, fc.Arbitrary<fc.AsyncCommand<object, World>>][] = [
   [10, submit],
   [7, respond],
@@ -321,6 +334,7 @@ const STEPS: [number, fc.Arbitrary<fc.AsyncCommand<object, World>>][] = [
   [5, act('damage', harm, inflict)],
   [2, revokeInTrouble],
   [1, revive],
+  [4, prune],
   [
     4,
     act('remove', { address, erases: rarely(2), crash }, (world, how) =>

@@ -47,6 +47,8 @@ function checkFile({ ledger }: World, address: string, file: Buffer | undefined)
   for (const { holder } of served) {
     const wasConfirmed = account.confirmed.has(holder) || (account.isUnsettled && account.lingering.has(holder));
     holds(1, wasConfirmed, `${holder} is served for ${address}, and was never confirmed for it`);
+    const isStale = account.isUnsettled && account.current === null;
+    holds(3, !account.former.has(holder) || isStale, `${holder} is served for ${address}, and was its last holder's`);
   }
   holds(6, (file?.length ?? 0) <= LIMITS.fileSize, `the file of ${address} has ${file?.length} bytes`);
   for (const { holder, data } of earlier) {
@@ -97,8 +99,8 @@ function checkCurrentKey(owed: Set<Revocation>, address: string, served: Served[
 }
 
 function checkEarlierKeys({ ledger, real, damage }: World, address: string, file: Buffer | undefined) {
-  const { confirmed, current, isUnsettled } = ledger.account(address);
-  const revoked = [...confirmed].filter((each) => each !== current && ledger.isRevoked(each));
+  const { confirmed, former, current, isUnsettled } = ledger.account(address);
+  const revoked = [...confirmed].filter((each) => each !== current && !former.has(each) && ledger.isRevoked(each));
   if (!current || isUnsettled || revoked.length !== 1 || damage.lasting.length > 0) return;
   // There is room for one earlier key, unless a revocation of either is long.
   const isLong = ({ of, name }: Revocation) => confirmed.has(of) && name.includes('long');

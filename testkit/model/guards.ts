@@ -31,7 +31,7 @@ const ROWS: Record<number, Row[]> = {
     [
       'a revocation reaches only confirmed keys',
       'directory/holders.ts',
-      'keysOf(record.state).includes(fingerprint)',
+      'everyKeyOf(record.state).includes(fingerprint)',
       'true',
     ],
   ],
@@ -60,12 +60,26 @@ const ROWS: Record<number, Row[]> = {
     [
       'earlier keys are compared too',
       'wks/decide/facts.ts',
-      'others = keysOf(state)',
-      'others = keysOf({ ...state, earlier: [] })',
+      'others = everyKeyOf(state)',
+      'others = everyKeyOf({ ...state, earlier: [] })',
     ],
   ],
   3: [
     ['a removal cancels requests', 'lifecycle/keys.ts', '  requests: [],\n', ''],
+    [
+      'so does pruning',
+      'lifecycle/accounts.ts',
+      'earlier: [], former',
+      'requests: before.requests, earlier: [], former',
+    ],
+    ['pruning leaves the next holder no earlier key', 'lifecycle/accounts.ts', 'earlier: [], ', ''],
+    ['nor a notice of one', 'wks/decide/decide.ts', 'state.former?.includes(fingerprint)', 'false'],
+    [
+      'pruning spares what came since the source was asked',
+      'lifecycle/accounts.ts',
+      'if (hasMovedOn(before, event))',
+      'if (false)',
+    ],
     ['a nonce is good once', 'lifecycle/replies.ts', '(request) => request.id !== id', '() => true'],
     ['a refused response is not judged again after a change', 'lifecycle/responses.ts', 'if (!isFresh)', 'if (false)'],
     [
@@ -107,6 +121,7 @@ const ROWS: Record<number, Row[]> = {
     ],
   ],
   5: [
+    ['a pruned key takes revocations', 'lifecycle/accounts.ts', 'former: everyKeyOf(before)', 'former: []'],
     [
       'revocations go before an obstacle',
       'wks/decide/decide.ts',

@@ -36,6 +36,8 @@ export interface Entitlement {
 export class Account {
   current: Holder | null = null;
   readonly confirmed = new Set<Holder>();
+  /** Those of them that a pruning has taken from the address's present holder. */
+  readonly former = new Set<Holder>();
   /** How often a key has been published or removed. */
   changes = 0;
   asked: Asked[] = [];
@@ -44,6 +46,11 @@ export class Account {
   isUnsettled = false;
   /** The keys that an unsettled file may still have. */
   readonly lingering = new Set<Holder>();
+
+  confirm(key: Holder) {
+    this.confirmed.add(key);
+    this.former.delete(key);
+  }
 
   shares(key: Holder) {
     return key !== this.current && [...this.confirmed].some((other) => shareSubkey(key, other));
@@ -162,13 +169,20 @@ export class Ledger {
     if (account.current) account.lingering.add(account.current);
     account.current = to;
     account.changes++;
-    if (to) account.confirmed.add(to);
+    if (to) account.confirm(to);
     else account.endRequests();
+  }
+
+  notePruning(address: string) {
+    const account = this.account(address);
+    this.noteChange({ address, to: null });
+    for (const key of account.confirmed) account.former.add(key);
   }
 
   noteErasure(address: string) {
     const account = this.account(address);
     account.confirmed.clear();
+    account.former.clear();
     account.answered = [];
     for (const each of this.owed) if (!this.isConfirmedAnywhere(each.of)) this.owed.delete(each);
   }

@@ -2,16 +2,18 @@
 import fs from 'node:fs';
 import path from 'node:path';
 import { cleanup } from '../../src/admin/cleanup.ts';
-import { addDomain, removeDomain } from '../../src/admin/domains.ts';
+import { addDomains, removeDomains } from '../../src/admin/domains.ts';
 import { importTree } from '../../src/admin/import.ts';
 import { install, installRevocations } from '../../src/admin/install.ts';
+import { pruneAll, survey, type Stale } from '../../src/admin/prune.ts';
 import { eraseAddress, removeKey } from '../../src/admin/remove.ts';
-import { useKey } from '../../src/admin/submission-key.ts';
+import { useKeys } from '../../src/admin/submission-key.ts';
 import type { Address, Domain } from '../../src/base/address.ts';
 import { Refusal } from '../../src/base/failure.ts';
 import { parseKeyring } from '../../src/cert/keyring.ts';
 import { loadConfig } from '../../src/config/load.ts';
 import { applyTo } from '../../src/directory/apply.ts';
+import { isHeld } from '../../src/lifecycle/state.ts';
 import { encodePackets, type Packet } from '../../src/pgp/packets.ts';
 import { DAY } from '../keys.ts';
 import { SUBMISSION } from '../mails.ts';
@@ -49,7 +51,7 @@ export async function installKey(
     !world.damage.has(real.recordFile(address)) &&
     JSON.stringify(real.state(address).earlier).includes(key.fingerprint);
   const isDone = !error && !isRefused;
-  if (isDone || isKnown) account.confirmed.add(key);
+  if (isDone || isKnown) account.confirm(key);
   if (dress) world.noteRevocations([dress], () => isDone && !dress.isByRevoker);
   const staysBehind = ledger.isRevoked(key) && account.current !== null;
   const allowed = staysBehind ? undefined : { address, to: key };
@@ -81,6 +83,34 @@ export async function removeAddress(world: World, address: string, erases: boole
   if (error && world.isBlocked(address)) return;
   ledger.noteChange(allowed);
   ledger.noteErasure(address);
+}
+
+/** `meanwhile` happens after the source has said that the address is no account. */
+export async function pruneAddress(world: World, address: string, crash: Crash, meanwhile?: () => Promise<void>) {
+  const { ledger, real, damage } = world;
+  const account = ledger.account(address);
+  const source = async (asked: string) => (asked === address ? ('no-account' as const) : ('account' as const));
+  const skip = () => undefined;
+  const { stale } = await survey(real.store, { source, skip });
+  if (damage.has(real.recordFile(address)) || !ledger.isServed(address)) {
+    holds(9, stale.length === 0, `${address} would be pruned, and cannot be read or is not served`);
+    return;
+  }
+  const [keyBefore, askedBefore] = [account.current, account.asked.length];
+  await meanwhile?.();
+  const wasHeld = isHeld(real.state(address));
+  const pruned: Stale[] = [];
+  const { error } = await world.attempt(crash, false, async () => {
+    for await (const each of pruneAll(real.store, stale, skip)) pruned.push(each);
+  });
+  const isEmpty = !isHeld(real.state(address));
+  const hasMovedOn = account.current !== keyBefore || account.asked.length > askedBefore;
+  const mustGo = !meanwhile && !error;
+  holds(3, !hasMovedOn || !isEmpty, `${address} is pruned, though its account has been used since`);
+  holds(3, isEmpty || !(mustGo || pruned.length > 0), `${address} is pruned, and still has keys or requests`);
+  holds(3, !pruned.length || !real.served(address), `${address} is pruned, and still served`);
+  world.observeKeys(isEmpty ? { address, to: null } : undefined, 3);
+  if (isEmpty && wasHeld) ledger.notePruning(address);
 }
 
 export async function revokeKey(world: World, revocation: Revocation, crash: Crash) {
@@ -166,8 +196,8 @@ export async function toggleDomain(world: World) {
   const before = real.config;
   const { error } = await world.attempt(undefined, world.damage.lasting.length > 0, () =>
     ledger.isBobServed
-      ? removeDomain(real.store, domain)
-      : addDomain(real.store, domain, { submission_address: SUBMISSION as Address }),
+      ? removeDomains(real.store, [domain])
+      : addDomains(real.store, [domain], () => ({ submission_address: SUBMISSION as Address })),
   );
   real.store.config = error ? before : loadConfig(before.file, {});
   if (!error) ledger.isBobServed = !ledger.isBobServed;
@@ -186,7 +216,7 @@ export async function rotateSubmissionKey(world: World) {
   if (!next) return;
   const key = await submissionKeyOf(next);
   const { error } = await world.attempt(undefined, world.areSecretsDamaged, () =>
-    real.store.transact((tx) => useKey(tx, key, 1000 * DAY)),
+    real.store.transact((tx) => useKeys(tx, [key], 1000 * DAY)),
   );
   if (error) return;
   ledger.submissionKey = pen.submissionKey = next;

@@ -183,6 +183,9 @@ export class World {
           const isUsable = !this.ledger.isRevoked(keys[0]) && this.ledger.now < keys[0].expires;
           holds(7, isUsable || this.damage.under('revokers'), `a notice says that mail can be encrypted to ${keys[0]}`);
         }
+        const isReport = template === 'revoked' || template === 'revocation-stored' || template === 'withdrawn';
+        const former = keys.find((key) => this.ledger.accounts.get(to)?.former.has(key));
+        holds(3, !isReport || !former, `${to} is told of ${former}, which was its last holder's`);
         if (template === 'withdrawn') holds(7, !file, 'a notice says that a key is withdrawn, and one is served');
         for (const key of template === 'revoked' ? keys : []) {
           const isUp = letter.revocations.some(({ of, packet }) => of === key && has(file, packet));

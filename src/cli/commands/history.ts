@@ -35,6 +35,7 @@ function standingOfRequests(requests: readonly Request[]): string | undefined {
 
 function standingOfMail(last: Entry | undefined, pending: readonly Request[]): string | undefined {
   if (!last) return 'No mail about it is on record; "wksd status" shows whether mail is waiting.';
+  if (last.code === 'pruned') return 'It was pruned, because the provider has no such account.';
   if (last.code === 'failed') return `The last mail failed: ${last.detail ?? last.code}.`;
   if (isRefusalCode(last.code)) return `The last mail was refused: ${last.detail ?? last.code}.`;
   const hasLapsed = last.code === 'requested' || last.code === 'lapsed';

@@ -1,4 +1,4 @@
-// The commands that change the directory: wksd keys install, remove, revoke and import.
+// The commands that add to the directory: wksd keys install, revoke and import.
 import { importTree } from '../../admin/import.ts';
 import {
   install as installFor,
@@ -8,9 +8,8 @@ import {
   type Imported,
 } from '../../admin/install.ts';
 import { readKeyFile } from '../../admin/key-file.ts';
-import { eraseAddress, removeKey } from '../../admin/remove.ts';
 import { Refusal, causeOf } from '../../base/failure.ts';
-import { isSubmissionAddress, ownerPolicy } from '../../config/domains.ts';
+import { isSubmissionAddress } from '../../config/domains.ts';
 import type { Revoked } from '../../directory/revoke.ts';
 import { addressArgument, domainArgument, done, fingerprintArgument, storeOf } from '../call.ts';
 import type { Call } from '../define.ts';
@@ -22,7 +21,6 @@ async function reportBulk(call: Call, results: AsyncIterable<Imported>): Promise
   const totals = { installed: 0, pending: 0, skipped: 0, refused: 0 };
   const notTaken: Imported[] = [];
   for await (const result of results) {
-    output.step('keys');
     if (result.action === 'damaged') {
       output.skip(new Error(result.detail));
       continue;
@@ -72,7 +70,8 @@ export async function install(call: Call<{ fingerprint?: string }>): Promise<num
     if (revoked.length === 0) throw unknownRevocation();
     return reportRevoked(call, revoked);
   }
-  if (!address) return reportBulk(call, installKeyring(store, { ...keyring, certificates }, file));
+  if (!address)
+    return reportBulk(call, installKeyring(store, { ...keyring, certificates }, file, call.output.progress));
 
   const installed = await installFor(store, certificates, address, { source: 'keys install' }).catch(
     (error: unknown) => {
@@ -92,23 +91,6 @@ export async function install(call: Call<{ fingerprint?: string }>): Promise<num
   return Exit.ok;
 }
 
-export async function remove(call: Call<{ erase?: boolean }>): Promise<number> {
-  const address = addressArgument(call.args[0]);
-  const erases = call.options.erase === true;
-  const store = storeOf(call);
-  // An address of a domain that is no longer served can still be erased.
-  if (!erases || isSubmissionAddress(store.config, address)) ownerPolicy(store.config, address);
-  const { fingerprint, cancelled, wasKnown } = await (erases ? eraseAddress : removeKey)(store, address);
-  if (erases && !wasKnown) throw new NotFound(`nothing is known of ${address}`);
-  if (!erases && !fingerprint && cancelled === 0) throw new NotFound(`no key is published for ${address}`);
-  call.output.result({ address, fingerprint, cancelled, erased: erases, dryRun: call.isDryRun }, [
-    ...(fingerprint ? [`${done(call, 'Removed', 'remove')} ${fingerprint} for ${address}.`] : []),
-    ...(cancelled > 0 ? [`${done(call, 'Cancelled', 'cancel')} ${cancelled} pending requests of ${address}.`] : []),
-    ...(erases ? [`${done(call, 'Erased', 'erase')} the certificates, requests and history of ${address}.`] : []),
-  ]);
-  return Exit.ok;
-}
-
 export async function revoke(call: Call): Promise<number> {
   const store = storeOf(call);
   const revoked = await installRevocations(store, readKeyFile(call.args[0] ?? '', store.config.limits.key_file_size));
@@ -121,5 +103,5 @@ export async function revoke(call: Call): Promise<number> {
 
 export function importKeys(call: Call<{ domain?: string }>): Promise<number> {
   const domain = call.options.domain === undefined ? undefined : domainArgument(call.options.domain);
-  return reportBulk(call, importTree(storeOf(call), call.args[0] ?? '', domain));
+  return reportBulk(call, importTree(storeOf(call), call.args[0] ?? '', domain, call.output.progress));
 }

@@ -9,17 +9,18 @@ import { reportOn } from '../../cert/report.ts';
 import { judge } from '../../cert/validity.ts';
 import { encodeVetted, type Vetted } from '../../cert/vetted.ts';
 import { isServed } from '../../config/domains.ts';
+import { duration } from '../../config/values.ts';
 import { actuallyServed, isPublished, servedFor } from '../../directory/derive.ts';
 import type { AddressState } from '../../lifecycle/state.ts';
 import { armor } from '../../pgp/armor.ts';
-import { addressesWithKeys, readAddress } from '../../state/addresses.ts';
+import { addressesWithKeys, countPlaces, readAddress } from '../../state/addresses.ts';
 import { revokerKeysIn } from '../../state/revokers.ts';
 import type { Store } from '../../state/store.ts';
 import { LARGEST_RECORD, ownerName, zoneRecord } from '../../wkd/dane.ts';
 import { advancedBase, keyQuery } from '../../wkd/tree.ts';
-import { addressArgument, domainArgument, storeOf } from '../call.ts';
+import { addressArgument, servedDomains, storeOf } from '../call.ts';
 import type { Call } from '../define.ts';
-import { Exit, NotFound } from '../exit.ts';
+import { Exit, NotFound, UsageError } from '../exit.ts';
 import { describeKey, rulesFor } from './inspect.ts';
 
 type Selecting = Call<{ domain?: string[] }>;
@@ -35,16 +36,14 @@ function withKey(store: Store, address: Address): AddressState {
 
 /** The addresses that the call names, or else all in the domains that it names, or else all. */
 async function* selected(store: Store, { args, options, output }: Selecting): AsyncGenerator<[AddressState, Vetted[]]> {
-  const domains = options.domain?.map(domainArgument) ?? [...store.config.domains.keys()];
-  const unknown = domains.find((domain) => !store.config.domains.has(domain));
-  if (unknown) throw new NotFound(`${unknown} is not served`);
+  const domains = servedDomains(store.config, options.domain);
   const named = args.map((each) => withKey(store, addressArgument(each)));
-  for (const run of chunksOf(
-    named.length > 0 ? named : addressesWithKeys(store.view(), domains, output.skip),
-    SORTED_RUN,
-  )) {
+  const read = output.progress('addresses', () => countPlaces(store.config, domains));
+  const states = named.length > 0 ? named : addressesWithKeys(store.view(), domains, output.skip, read);
+  for (const run of chunksOf(states, SORTED_RUN)) {
+    const step = output.progress('keys', () => run.length);
     for (const state of run.sort((a, b) => (a.address < b.address ? -1 : 1))) {
-      output.step('addresses');
+      step();
       const served = await servedFor(store.view(), state).catch(faultOf);
       if (served instanceof SetupError) output.skip(served);
       else yield [state, served];
@@ -52,13 +51,18 @@ async function* selected(store: Store, { args, options, output }: Selecting): As
   }
 }
 
-export async function list(call: Selecting): Promise<number> {
+export async function list(call: Call<{ domain?: string[]; expiring?: string; missing?: boolean }>): Promise<number> {
+  const { expiring, missing } = call.options;
+  if (missing) return (await import('./missing.ts')).listMissing(call);
+  const within = duration.optional().safeParse(expiring);
+  if (!within.success) throw new UsageError('--expiring must be a duration such as 12h or 30d');
   const store = storeOf(call);
   async function* rows(): AsyncGenerator<
     Record<'address' | 'fingerprint' | 'status' | 'expires' | 'changed', string | null>
   > {
     for await (const [{ address, current, changed }, [key]] of selected(store, call)) {
       const { status = null, expires = Infinity } = key ? judge(key, store.clock()) : {};
+      if (within.data && (status !== 'usable' || expires > store.clock() + within.data)) continue;
       yield {
         address,
         fingerprint: current,
@@ -77,7 +81,7 @@ export async function list(call: Selecting): Promise<number> {
       EXPIRES: (row) => row.expires?.slice(0, 10),
       CHANGED: (row) => row.changed?.slice(0, 10),
     },
-    'No key is published.',
+    within.data ? 'No key expires within that time.' : 'No key is published.',
   );
   return Exit.ok;
 }

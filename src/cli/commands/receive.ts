@@ -1,5 +1,6 @@
 // wksd receive: the three stages in a row, for an MTA's pipe.
 import { randomUUID } from 'node:crypto';
+import { accountCheck } from '../../accounts/accounts.ts';
 import { isRefusalCode, messageOf } from '../../base/failure.ts';
 import type { Config } from '../../config/schema.ts';
 import { applyTo } from '../../directory/apply.ts';
@@ -7,7 +8,6 @@ import { Secrets } from '../../directory/secrets.ts';
 import { HEAD_SIZE, type Incoming } from '../../mail/incoming.ts';
 import { Undeliverable, folderOutbox, streamOutbox, type Outbox } from '../../mail/outbox.ts';
 import { Templates } from '../../mail/templates.ts';
-import { accountCheck } from '../../wks/decide/accounts.ts';
 import { decide } from '../../wks/decide/decide.ts';
 import { noteDeliveries } from '../../wks/decide/deliveries.ts';
 import type { Outcome } from '../../wks/messages.ts';

@@ -1,20 +1,19 @@
-// wksd init, wksd domains and wksd submission-key
-import * as domains from '../../admin/domains.ts';
+// wksd init and wksd submission-key
 import { init as makeInstallation } from '../../admin/init.ts';
 import { readKeyFile } from '../../admin/key-file.ts';
-import { adoptKey, makeKey, useKey, type KeySource } from '../../admin/submission-key.ts';
+import { KEYS_AT_ONCE, adoptKey, makeKey, useKeys, type KeySource } from '../../admin/submission-key.ts';
 import type { Address } from '../../base/address.ts';
-import { unique } from '../../base/lists.ts';
+import { chunksOf, unique } from '../../base/lists.ts';
+import { MOST_LISTED, abridged } from '../../base/text.ts';
 import { isoDate, isoTime } from '../../base/time.ts';
 import { defaultLocation } from '../../certd/certd.ts';
 import { submissionAddresses } from '../../config/domains.ts';
-import { DEFAULT_LIMITS, defaultSubmissionAddress, type Config } from '../../config/schema.ts';
+import { DEFAULT_LIMITS, type Config } from '../../config/schema.ts';
 import { readSecret } from '../../config/secrets.ts';
 import { duration } from '../../config/values.ts';
 import { armor } from '../../pgp/armor.ts';
-import { currentKeyOf, readSubmissionKeys } from '../../state/submission-keys.ts';
-import { policyFlags } from '../../wkd/tree.ts';
-import { addressArgument, configOf, domainArgument, done, storeOf } from '../call.ts';
+import { currentKeyOf, readSubmissionKeys, type SubmissionKey } from '../../state/submission-keys.ts';
+import { addressArgument, configOf, domainArgument, storeOf } from '../call.ts';
 import type { Call } from '../define.ts';
 import { Exit, NotFound, UsageError } from '../exit.ts';
 import { aligned } from '../output.ts';
@@ -39,67 +38,31 @@ const publicKeys = (config: Config): { address: Address; fingerprint: string }[]
   readSubmissionKeys(config).map(({ address, fingerprint }) => ({ address, fingerprint }));
 
 export async function init({ options, output }: Call<InitOptions>): Promise<number> {
-  const config = await makeInstallation({
+  const installation = {
     stateDir: options.stateDir,
     domains: unique(options.domain.map(domainArgument)),
     submissionAddress: options.submissionAddress ? addressArgument(options.submissionAddress) : undefined,
     source: keySource(options.submissionKey, options.passphraseFile),
     certD: options.certD === true ? defaultLocation() : options.certD,
     wkdDir: options.wkdDir,
-  });
+  };
+  const config = await makeInstallation(installation, output.progress);
   const [submissionKeys, names] = [publicKeys(config), [...config.domains.keys()]];
-  const hosts = names.map((domain) => `openpgpkey.${domain}`).join(', ');
+  const hosts = abridged(names.map((domain) => `openpgpkey.${domain}`));
+  const rows = submissionKeys.map(({ address, fingerprint }) => [address, fingerprint]);
+  const made =
+    rows.length > MOST_LISTED
+      ? [`Made ${config.state_dir}, with ${rows.length} submission keys for ${names.length} domains.`]
+      : [`Made ${config.state_dir}, with these submission keys:`, ...aligned(rows, '  ')];
   output.result({ config: config.file, domains: names, submissionKeys }, [
-    `Made ${config.state_dir}, with these submission keys:`,
-    ...aligned(
-      submissionKeys.map(({ address, fingerprint }) => [address, fingerprint]),
-      '  ',
-    ),
+    ...made,
     '',
     'Next steps:',
-    `  1. Have mail for ${submissionAddresses(config).join(', ')} delivered to one IMAP mailbox.`,
-    `  2. Fill in [imap] and [smtp] in ${config.file}.`,
+    `  1. Have mail for ${abridged(submissionAddresses(config))} delivered to one IMAP mailbox.`,
+    `  2. Fill in [imap], [smtp] and [accounts] in ${config.file}.`,
     `  3. Point ${hosts} at this host in the DNS, with HTTPS on port 443.`,
     `  4. Start the service:  wksd --config ${config.file} serve`,
     `  5. Check everything:   wksd --config ${config.file} doctor`,
-  ]);
-  return Exit.ok;
-}
-
-export async function listDomains(call: Call): Promise<number> {
-  const rows = [...configOf(call).domains].map(([domain, policy]) => ({
-    domain,
-    submissionAddress: policy.submission_address,
-    policy: policyFlags(policy),
-  }));
-  await call.output.table(rows, {
-    DOMAIN: (row) => row.domain,
-    'SUBMISSION ADDRESS': (row) => row.submissionAddress,
-    POLICY: (row) => row.policy.join(', ') || null,
-  });
-  return Exit.ok;
-}
-
-export async function addDomain(call: Call<{ submissionAddress?: string; mailboxOnly?: boolean }>): Promise<number> {
-  const domain = domainArgument(call.args[0]);
-  const { submissionAddress: named, mailboxOnly } = call.options;
-  const submissionAddress = named ? addressArgument(named) : defaultSubmissionAddress(domain);
-  await domains.addDomain(storeOf(call), domain, {
-    submission_address: submissionAddress,
-    ...(mailboxOnly && { mailbox_only: true }),
-  });
-  call.output.result({ domain, submissionAddress, dryRun: call.isDryRun }, [
-    `${done(call, 'Added', 'add')} ${domain}.`,
-    `Have ${submissionAddress} delivered to the inbox, and point openpgpkey.${domain} at this host.`,
-  ]);
-  return Exit.ok;
-}
-
-export async function removeDomain(call: Call): Promise<number> {
-  const domain = domainArgument(call.args[0]);
-  await domains.removeDomain(storeOf(call), domain);
-  call.output.result({ domain, dryRun: call.isDryRun }, [
-    `${done(call, 'Removed', 'remove')} ${domain} and its tree. Its keys and history stay.`,
   ]);
   return Exit.ok;
 }
@@ -119,19 +82,21 @@ export async function rotateKey(
   if (grace === undefined) throw new UsageError('--grace must be a duration such as 12h or 30d');
   const store = storeOf(call);
   const source = keySource(options.key, options.passphraseFile);
-  const rotations = await store.transact(async (tx) => {
-    const made = [];
-    for (const address of chosenAddresses(store.config, options.domain)) {
-      const key = await (source ? adoptKey(source, address, tx.now) : makeKey(address, tx.now));
-      const retired = await useKey(tx, key, grace);
-      made.push({
-        address,
-        fingerprint: key.fingerprint,
-        retired: retired?.fingerprint ?? null,
-        until: tx.now + grace,
-      });
-    }
-    return made;
+  const addresses = chosenAddresses(store.config, options.domain);
+  const step = call.output.progress('keys', () => addresses.length);
+  // All are made before any is used, so that a key file which lacks one address changes nothing.
+  const keys: SubmissionKey[] = [];
+  for (const address of addresses) {
+    keys.push(await (source ? adoptKey(source, address, store.clock()) : makeKey(address, store.clock())));
+    step();
+  }
+  const retired = new Map<Address, SubmissionKey>();
+  for (const chunk of chunksOf(keys, KEYS_AT_ONCE)) {
+    for (const key of await store.transact((tx) => useKeys(tx, chunk, grace))) retired.set(key.address, key);
+  }
+  const rotations = keys.map(({ address, fingerprint }) => {
+    const { fingerprint: before = null, until = 0 } = retired.get(address) ?? {};
+    return { address, fingerprint, retired: before, until };
   });
   call.output.result(
     rotations.map((each) => ({ ...each, until: each.retired && isoTime(each.until), dryRun: call.isDryRun })),
@@ -145,8 +110,9 @@ export async function rotateKey(
 
 export function exportKey(call: Call<{ domain?: string }>): number {
   const config = configOf(call);
+  const stored = readSubmissionKeys(config);
   const keys = chosenAddresses(config, call.options.domain)
-    .flatMap((address) => currentKeyOf(readSubmissionKeys(config), address) ?? [])
+    .flatMap((address) => currentKeyOf(stored, address) ?? [])
     .map(({ address, fingerprint, certificate }) => ({
       address,
       fingerprint,

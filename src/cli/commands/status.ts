@@ -1,29 +1,21 @@
 // wksd status
 import { TemporaryFailure, messageOf } from '../../base/failure.ts';
-import { unique } from '../../base/lists.ts';
+import { countOf, unique } from '../../base/lists.ts';
+import { MOST_LISTED } from '../../base/text.ts';
 import { isoTime } from '../../base/time.ts';
 import type { Config } from '../../config/schema.ts';
 import { withMailbox } from '../../mail/imap.ts';
 import { contentsOf, lanesOn } from '../../service/jobs.ts';
 import { withBroker } from '../../service/redis.ts';
 import { troublesIn, watcherLease } from '../../service/troubles.ts';
-import { addressesWithKeys } from '../../state/addresses.ts';
+import { addressesWithKeys, countPlaces } from '../../state/addresses.ts';
 import { failuresIn } from '../../state/failures.ts';
 import { pendingIds } from '../../state/pending.ts';
 import { readSubmissionKeys } from '../../state/submission-keys.ts';
 import { storeOf } from '../call.ts';
 import type { Call } from '../define.ts';
 import { Exit } from '../exit.ts';
-import { aligned } from '../output.ts';
-
-function countOf<Item>(items: Iterable<Item>, onItem?: (item: Item) => void): number {
-  let count = 0;
-  for (const item of items) {
-    onItem?.(item);
-    count++;
-  }
-  return count;
-}
+import { aligned, type Cell } from '../output.ts';
 
 /** A server that is down is part of the status, not a failure to tell it. */
 const orFailure = (error: unknown): TemporaryFailure => {
@@ -65,6 +57,21 @@ function problemsOfService(config: Config, queues: Queues | TemporaryFailure): s
   return config.imap.url ? ['no service is watching the inbox'] : [];
 }
 
+function rowsOfDomains(domains: readonly { domain: string; published: number }[]): Cell[][] {
+  if (domains.length <= MOST_LISTED) return domains.map(({ domain, published }) => [`Keys at ${domain}`, published]);
+  return [['Keys', `${domains.reduce((sum, { published }) => sum + published, 0)} at ${domains.length} domains`]];
+}
+
+function rowsOfKeys(keys: readonly { address: string; fingerprint: string; until: string | null }[]): Cell[][] {
+  const retired = keys.filter(({ until }) => until).length;
+  if (keys.length > MOST_LISTED) return [['Submission keys', `${keys.length - retired} in use, ${retired} retired`]];
+  return keys.map(({ address, fingerprint, until }) =>
+    until
+      ? ['Retired key', `${fingerprint} ${address}, decrypts until ${until}`]
+      : ['Submission key', `${fingerprint} ${address}`],
+  );
+}
+
 export async function status(call: Call<{ check?: boolean }>): Promise<number> {
   const view = storeOf(call).view();
   const { config } = view;
@@ -74,11 +81,10 @@ export async function status(call: Call<{ check?: boolean }>): Promise<number> {
     redis instanceof TemporaryFailure ? null : redis,
     imap instanceof TemporaryFailure ? null : imap,
   ];
+  const step = output.progress('addresses', () => countPlaces(config, config.domains.keys()));
   const domains = [...config.domains.keys()].map((domain) => ({
     domain,
-    published: countOf(addressesWithKeys(view, [domain], output.skip), () => {
-      output.step('addresses');
-    }),
+    published: countOf(addressesWithKeys(view, [domain], output.skip, step)),
   }));
   const submissionKeys = readSubmissionKeys(config).map(({ address, fingerprint, until }) => ({
     address,
@@ -107,11 +113,8 @@ export async function status(call: Call<{ check?: boolean }>): Promise<number> {
       ],
       ['Pending requests', pending],
       ['Failed mails', failed],
-      ...domains.map(({ domain, published }) => [`Keys at ${domain}`, published]),
-      ...submissionKeys.map(({ address, fingerprint, until }) => [
-        until ? 'Retired key' : 'Submission key',
-        `${fingerprint} ${address}${until ? `, decrypts until ${until}` : ''}`,
-      ]),
+      ...rowsOfDomains(domains),
+      ...rowsOfKeys(submissionKeys),
       ...problems.map((problem) => ['Problem', problem]),
     ]),
   );

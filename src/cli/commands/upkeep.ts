@@ -1,7 +1,7 @@
 // wksd cleanup, verify and rebuild
 import { audit } from '../../admin/audit.ts';
 import { cleanup as runChores } from '../../admin/cleanup.ts';
-import type { Finding } from '../../admin/findings.ts';
+import type { Finding, Observer } from '../../admin/findings.ts';
 import { folderOutbox } from '../../mail/outbox.ts';
 import { makeDomainFolders } from '../../wkd/tree.ts';
 import { done, storeOf } from '../call.ts';
@@ -14,17 +14,15 @@ const MOST_LISTED = 1000;
 
 export async function cleanup(call: Call<{ outbox?: string; verbose?: boolean }>): Promise<number> {
   const { options, output } = call;
-  const onProgress = (): void => {
-    output.step('records');
-  };
   const report = await runChores(storeOf(call), {
     outbox: options.outbox ? folderOutbox(options.outbox) : undefined,
-    onProgress,
+    progress: output.progress,
   });
   for (const problem of report.problems) output.warn(problem);
   const removed = done(call, 'Removed', 'remove');
   const rows = [
     [`${removed} lapsed requests`, report.requests],
+    [`${done(call, 'Pruned', 'prune')} addresses`, report.pruned],
     [`${removed} temporary files`, report.temporaryFiles],
     [`${removed} old history events`, report.historyEvents],
     [`${removed} retired submission keys`, report.submissionKeys],
@@ -48,14 +46,14 @@ async function compare(call: Call, isDryRun: boolean): Promise<Tally> {
   const domains = [...store.config.domains.keys()];
   const tally: Tally = { addresses: 0, mendable: 0, unmendable: 0, findings: [] };
   if (!isDryRun) for (const domain of domains) makeDomainFolders(store.config.wkd_dir, domain);
-  await audit(store, (findings, isAddress) => {
+  const observe: Observer = (findings, isAddress) => {
     if (isAddress) tally.addresses++;
-    call.output.step('addresses');
     for (const finding of findings) {
       const count = ++tally[finding.isMendable ? 'mendable' : 'unmendable'];
       if (count <= MOST_LISTED) tally.findings.push(finding);
     }
-  });
+  };
+  await audit(store, observe, call.output.progress);
   return tally;
 }
 

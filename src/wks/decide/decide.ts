@@ -1,5 +1,6 @@
 // The second stage, and the only one with state: turns what `open` found into events for the addresses' state machines,
 // and what comes of those into answers. It resolves once the changes are durable.
+import type { AccountCheck } from '../../accounts/accounts.ts';
 import type { Address } from '../../base/address.ts';
 import { SetupError } from '../../base/failure.ts';
 import { isPresent, unique } from '../../base/lists.ts';
@@ -11,7 +12,6 @@ import type { Secrets } from '../../directory/secrets.ts';
 import { isSameMail } from '../../lifecycle/handled.ts';
 import type { Store, Transaction } from '../../state/store.ts';
 import type { Decision, Opened } from '../messages.ts';
-import type { AccountCheck } from './accounts.ts';
 import { answerFor } from './answer.ts';
 import { concernsOf, namedIn, originOf } from './concerns.ts';
 import { noteBounce } from './deliveries.ts';
@@ -40,8 +40,9 @@ const isNews = ({ isNew, fingerprint, state }: Revoked, { origin }: Opened): boo
 
 /** Anyone can send an old revocation again, so that is answered only to an owner who asks. */
 function isTold(revoked: Revoked, opened: Opened, config: Config): boolean {
-  const { address, state } = revoked;
+  const { address, fingerprint, state } = revoked;
   if (!state || !isOwnerAddress(config, address)) return false;
+  if (state.former?.includes(fingerprint)) return false;
   const isAsker = opened.origin.from === address && !opened.origin.isAutomatic;
   return isAsker || (isNews(revoked, opened) && state.current !== null);
 }

@@ -13,7 +13,7 @@ import { policyFor } from '../../config/domains.ts';
 import { hasRoomFor, type Material } from '../../directory/apply.ts';
 import { certificateIfAny, preview, storedFor } from '../../directory/derive.ts';
 import type { Asking, Candidate, Mail, MailEvent, Signing } from '../../lifecycle/events.ts';
-import { keysOf, type AddressState } from '../../lifecycle/state.ts';
+import { everyKeyOf, type AddressState } from '../../lifecycle/state.ts';
 import { publicValueOf, type Fingerprint } from '../../pgp/key.ts';
 import { footprintOf, readPendingKey } from '../../state/pending.ts';
 import { isSpent } from '../../state/spent.ts';
@@ -60,7 +60,7 @@ function sharesKeyMaterial(tx: Transaction, state: AddressState, served: Vetted)
     return certificate ? keysIn(certificate).map(publicValueOf) : [];
   };
   const { fingerprint } = served.key;
-  const others = keysOf(state).filter((each) => each !== fingerprint);
+  const others = everyKeyOf(state).filter((each) => each !== fingerprint);
   if (others.length === 0) return false;
   const confirmed = state.current === fingerprint ? valuesIn(fingerprint) : [];
   const added = [served, ...served.subkeys]

@@ -1,7 +1,7 @@
 // Opens the encrypted messages of one mail: each once, and all of them within the mail's limits.
 import { createHash } from 'node:crypto';
 import { Refusal } from '../../base/failure.ts';
-import type { SecretKey } from '../../pgp/engine.ts';
+import type { SecretsFor } from '../../pgp/engine.ts';
 import { openMessage, type OpenedMessage } from '../../pgp/message.ts';
 import { Tag, leadingTag } from '../../pgp/packets.ts';
 
@@ -14,12 +14,12 @@ const OPENING_TAGS = new Set<number | undefined>([Tag.sessionKey, Tag.passwordSe
 export const isMessage = (data: Buffer): boolean => OPENING_TAGS.has(leadingTag(data));
 
 export class Decrypter {
-  readonly #keys: () => Promise<SecretKey[]>;
+  readonly #keys: SecretsFor;
   readonly #tried = new Map<string, Promise<OpenedMessage>>();
   #room: number;
 
   /** `keys` is not called for a mail that has nothing encrypted. */
-  constructor(keys: () => Promise<SecretKey[]>, room: number) {
+  constructor(keys: SecretsFor, room: number) {
     this.#keys = keys;
     this.#room = room;
   }
@@ -39,7 +39,7 @@ export class Decrypter {
   }
 
   async #decrypt(message: Buffer): Promise<OpenedMessage> {
-    const plaintext = await openMessage(() => message, await this.#keys(), this.#room);
+    const plaintext = await openMessage(() => message, this.#keys, this.#room);
     this.#room -= plaintext.data.length;
     return plaintext;
   }

@@ -1,12 +1,22 @@
 // The first stage: decrypts a mail, and verifies and filters what is in it. It has no state and trusts nothing. Bad
 // input is a result, never an exception.
+import { domainOf, type Address } from '../../base/address.ts';
 import { Refusal, SetupError, causeOf } from '../../base/failure.ts';
 import type { Config } from '../../config/schema.ts';
 import type { Secrets } from '../../directory/secrets.ts';
 import type { Origin } from '../../lifecycle/events.ts';
 import { digestOf, type Incoming } from '../../mail/incoming.ts';
 import { parseEntity, splitHeader, unwrapMail, type Part } from '../../mail/mime.ts';
-import { authenticatedAs, isAutomatic, isBounce, languageOf, messageIdOf, senderOf } from '../../mail/sender.ts';
+import {
+  authenticatedAs,
+  isAutomatic,
+  isBounce,
+  languageOf,
+  messageIdOf,
+  recipientsOf,
+  senderOf,
+} from '../../mail/sender.ts';
+import type { SecretsFor } from '../../pgp/engine.ts';
 import { NOT_WKS } from '../causes.ts';
 import type { Meanings, Opened } from '../messages.ts';
 import { Decrypter } from './decrypter.ts';
@@ -45,6 +55,13 @@ function originOf({ arrival, source }: Incoming, { header, contents }: Reading, 
     isAutomatic: isBounce(header) || headers.some(isAutomatic),
     isAuthenticated: !!from && !!config.authserv_id && authenticatedAs(header, config.authserv_id) === from,
   };
+}
+
+/** The submission addresses that a mail is most likely for. */
+function addresseesOf(header: Header, { domains }: Config): Address[] {
+  const from = senderOf(header);
+  const own = from && domains.get(domainOf(from))?.submission_address;
+  return [...recipientsOf(header), ...(own ? [own] : [])];
 }
 
 async function read(incoming: Incoming, reading: Reading, decrypter: Decrypter, opening: Opening): Promise<Meanings> {
@@ -86,8 +103,9 @@ function sourcesOf({ source, tail }: Incoming, { clear, contents }: Reading): Bu
 
 export async function open(incoming: Incoming, opening: Opening): Promise<Opened> {
   const { config, secrets, now } = opening;
-  const decrypter = new Decrypter(() => secrets.decrypters(now), config.limits.mail_size);
   const reading: Reading = { header: { headers: new Map() }, clear: [], contents: undefined };
+  const secretsFor: SecretsFor = (keyId) => secrets.decrypters(keyId, addresseesOf(reading.header, config), now);
+  const decrypter = new Decrypter(secretsFor, config.limits.mail_size);
   const meanings = await read(incoming, reading, decrypter, opening).catch((error: unknown) =>
     meaningsOfRefused(error, () => looksMeant(incoming, reading.header, config)),
   );

@@ -1,0 +1,54 @@
+// Whether an address is one of the provider's real accounts, by all the sources that are configured. One "yes" is
+// enough, and a "no" takes them all.
+import { domainOf, localPartOf, parseAddress, type Address } from '../base/address.ts';
+import type { Config } from '../config/schema.ts';
+import { commandSource } from './command.ts';
+import { httpSource } from './http.ts';
+import { listSource } from './list.ts';
+import type { AccountSource, Standing } from './question.ts';
+
+/** When that cannot be told, it throws, and the mail waits. */
+export type AccountCheck = (address: Address) => Promise<boolean>;
+
+/** The address, and the account that it extends with a tag. */
+export function formsOf(address: Address, delimiters: string | undefined): Address[] {
+  const local = Array.from(localPartOf(address));
+  const end = local.findIndex((character) => delimiters?.includes(character));
+  const base = end > 0 ? parseAddress(`${local.slice(0, end).join('')}@${domainOf(address)}`) : undefined;
+  return base ? [address, base] : [address];
+}
+
+async function askAll(sources: readonly AccountSource[], forms: readonly Address[]): Promise<Standing> {
+  const failures: unknown[] = [];
+  let standing: Standing = 'no-account';
+  for (const source of sources) {
+    try {
+      for (const address of forms) {
+        const answer = await source(address);
+        if (answer === 'account') return answer;
+        if (answer === 'not-askable') standing = answer;
+      }
+    } catch (error) {
+      failures.push(error);
+    }
+  }
+  if (failures.length > 0) throw failures[0];
+  return standing;
+}
+
+/** `undefined` if none is configured. */
+export function accountSource(config: Config): AccountSource | undefined {
+  const { file, command = [], url = [], delimiter } = config.accounts;
+  const sources = [
+    ...(file ? [listSource(file)] : []),
+    ...command.map((each) => commandSource(each, config)),
+    ...url.map((each) => httpSource(each, config.accounts)),
+  ];
+  return sources.length > 0 ? (address): Promise<Standing> => askAll(sources, formsOf(address, delimiter)) : undefined;
+}
+
+/** Without a source, every address is an account. */
+export function accountCheck(config: Config): AccountCheck {
+  const source = accountSource(config);
+  return async (address) => !source || (await source(address)) === 'account';
+}

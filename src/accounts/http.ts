@@ -1,0 +1,92 @@
+// Asks a web server whether an address is an account. Neither the URL nor the answer is ever quoted: the one may hold
+// a secret, and the other a password's hash.
+import { z } from 'zod';
+import type { Address } from '../base/address.ts';
+import { LoginRefused, SetupError, TemporaryFailure, messageOf } from '../base/failure.ts';
+import type { Config } from '../config/schema.ts';
+import { readSecret } from '../config/secrets.ts';
+import { Logins } from '../mail/logins.ts';
+import { filledIn, type AccountSource, type Standing } from './question.ts';
+
+type Settings = Config['accounts'];
+
+/** A longer body is neither empty nor an error. */
+const LONGEST_READ = 4096;
+
+interface Reply {
+  status: number;
+  start: string;
+}
+
+async function startOf({ body }: Response): Promise<string> {
+  let start = Buffer.of();
+  for await (const chunk of (body ?? []) as AsyncIterable<Uint8Array>) {
+    start = Buffer.concat([start, chunk]);
+    if (start.length > LONGEST_READ) break;
+  }
+  return start.toString();
+}
+
+async function get(url: string, headers: Record<string, string>, seconds: number): Promise<Reply> {
+  try {
+    const reply = await fetch(url, { headers, redirect: 'manual', signal: AbortSignal.timeout(seconds * 1000) });
+    return { status: reply.status, start: await startOf(reply) };
+  } catch (error) {
+    const { cause, name } = error as Error;
+    throw new TemporaryFailure(`the account look-up failed: ${cause ? messageOf(cause) : name}`);
+  }
+}
+
+const errorReport = z.union([z.object({ type: z.enum(['error', 'danger']) }), z.object({ error: z.string().min(1) })]);
+
+function isErrorReport(body: string): boolean {
+  try {
+    return errorReport.safeParse(JSON.parse(body)).success;
+  } catch {
+    return false;
+  }
+}
+
+/** mailcow answers 200 with `{}` for what it does not know. */
+function standingIn(body: string): Standing {
+  if (/^\s*(\{\s*\}|\[\s*\]|null|false)\s*$/.test(body)) return 'no-account';
+  if (isErrorReport(body)) throw new TemporaryFailure('the account look-up answered with an error report');
+  return 'account';
+}
+
+const isEveryday = (address: Address): boolean => /^[\w.+-]+@/.test(address);
+
+function standingAfter({ status, start }: Reply, address: Address): Standing {
+  if (status >= 200 && status < 300) return standingIn(start);
+  if (status === 404 || status === 410) return 'no-account';
+  // Mailu says this of an address that it holds to be invalid. Of an everyday one, it means that the URL is wrong.
+  if (status === 400 && !isEveryday(address)) return 'not-askable';
+  const Failure = status === 401 || status === 403 ? LoginRefused : TemporaryFailure;
+  throw new Failure(`the account look-up answered ${status}`);
+}
+
+function headersWith(token: string, { token_header }: Settings): Record<string, string> {
+  if (!/^[ -~]+$/.test(token)) throw new SetupError('accounts.token_file must begin with the token, in ASCII');
+  return token_header ? { [token_header]: token } : { authorization: `Bearer ${token}` };
+}
+
+/** Servers ban a host that keeps sending a wrong token, so one that has not just worked is tried sparingly. */
+export function httpSource(url: string, settings: Settings): AccountSource {
+  const logins = new Logins();
+  let accepted: string | undefined;
+  return async (address) => {
+    const ask = async (headers: Record<string, string>): Promise<Standing> =>
+      standingAfter(await get(filledIn(url, address, encodeURIComponent), headers, settings.timeout), address);
+    if (!settings.token_file) return ask({});
+    const token = readSecret('accounts.token_file', settings.token_file).trim();
+    const headers = headersWith(token, settings);
+    try {
+      const standing = await (token === accepted ? ask(headers) : logins.attempt(token, () => ask(headers)));
+      accepted = token;
+      return standing;
+    } catch (error) {
+      if (error instanceof LoginRefused) accepted = undefined;
+      throw error;
+    }
+  };
+}

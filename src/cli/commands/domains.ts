@@ -1,0 +1,84 @@
+// wksd domains
+import { addDomains, removeDomains } from '../../admin/domains.ts';
+import type { Address, Domain } from '../../base/address.ts';
+import { SetupError } from '../../base/failure.ts';
+import { unique } from '../../base/lists.ts';
+import { abridged } from '../../base/text.ts';
+import { defaultSubmissionAddress, type Policy } from '../../config/schema.ts';
+import { policyFlags } from '../../wkd/tree.ts';
+import { addressArgument, configOf, domainArgument, done, servedDomains, storeOf } from '../call.ts';
+import type { Call } from '../define.ts';
+import { Exit } from '../exit.ts';
+import { isAboutOne, listedIn, type ListCall } from '../listed.ts';
+import { aligned } from '../output.ts';
+
+export async function list(call: Call): Promise<number> {
+  const rows = [...configOf(call).domains].map(([domain, policy]) => ({
+    domain,
+    submissionAddress: policy.submission_address,
+    policy: policyFlags(policy),
+  }));
+  await call.output.table(rows, {
+    DOMAIN: (row) => row.domain,
+    'SUBMISSION ADDRESS': (row) => row.submissionAddress,
+    POLICY: (row) => row.policy.join(', ') || null,
+  });
+  return Exit.ok;
+}
+
+/** Those that a command has left as they were. For a single one, that is its failure. */
+function skippedAmong(call: ListCall, named: Domain[], changed: Domain[], why: string): Domain[] {
+  const taken = new Set(changed);
+  const skipped = named.filter((each) => !taken.has(each));
+  if (skipped.length === 0) return skipped;
+  if (isAboutOne(call)) throw new SetupError(`${abridged(skipped)} is ${why}`);
+  call.output.warn(`${why}: ${abridged(skipped)}`);
+  return skipped;
+}
+
+export async function add(call: ListCall<{ submissionAddress?: string; mailboxOnly?: boolean }>): Promise<number> {
+  const { options, output, isDryRun: dryRun } = call;
+  const named = listedIn(call, 'a domain', domainArgument);
+  const shared = options.submissionAddress ? addressArgument(options.submissionAddress) : undefined;
+  const addressOf = (domain: Domain): Address => shared ?? defaultSubmissionAddress(domain);
+  const policyOf = (domain: Domain): Partial<Policy> => ({
+    submission_address: addressOf(domain),
+    ...(options.mailboxOnly && { mailbox_only: true }),
+  });
+  const domains = await addDomains(storeOf(call), named, policyOf, output.progress);
+  const skipped = skippedAmong(call, named, domains, 'served already');
+  const added = domains.map((domain) => ({ domain, submissionAddress: addressOf(domain) }));
+  const lines = [
+    `${done(call, 'Added', 'add')} ${abridged(domains)}.`,
+    `Have ${abridged(unique(domains.map(addressOf)))} delivered to the inbox. "wksd domains dns" prints the DNS records.`,
+  ];
+  output.result(isAboutOne(call) ? { ...added[0], dryRun } : { added, skipped, dryRun }, added.length > 0 ? lines : []);
+  return skipped.length > 0 ? Exit.no : Exit.ok;
+}
+
+export async function remove(call: ListCall): Promise<number> {
+  const { output, isDryRun: dryRun } = call;
+  const named = listedIn(call, 'a domain', domainArgument);
+  const removed = await removeDomains(storeOf(call), named);
+  const skipped = skippedAmong(call, named, removed, 'not served');
+  const line = `${done(call, 'Removed', 'remove')} ${abridged(removed)} from the configuration and the tree. Keys and history stay.`;
+  output.result(
+    isAboutOne(call) ? { domain: removed[0], dryRun } : { removed, skipped, dryRun },
+    removed.length > 0 ? [line] : [],
+  );
+  return skipped.length > 0 ? Exit.no : Exit.ok;
+}
+
+export function dns(call: Call<{ host?: string }>): number {
+  const config = configOf(call);
+  const [first = ''] = config.domains.keys();
+  const host = call.options.host ? domainArgument(call.options.host) : `openpgpkey.${first}`;
+  const records = servedDomains(config, call.args)
+    .map((domain) => ({ domain, name: `openpgpkey.${domain}.`, type: 'CNAME', value: `${host}.` }))
+    .filter(({ name, value }) => name !== value);
+  call.output.result(records, [
+    `; ${host} needs A or AAAA records for the host of wksd or its proxy.`,
+    ...aligned(records.map(({ name, type, value }) => [name, 'IN', type, value])),
+  ]);
+  return Exit.ok;
+}

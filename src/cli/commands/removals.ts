@@ -1,0 +1,128 @@
+// wksd keys remove and wksd keys prune
+import { accountSource } from '../../accounts/accounts.ts';
+import { readAccountLists, unreadLinesIn } from '../../accounts/list.ts';
+import type { AccountSource } from '../../accounts/question.ts';
+import { doubtAbout, keysAmong, pruneAll, survey, type Stale, type Survey } from '../../admin/prune.ts';
+import { eraseAddress, removeKey } from '../../admin/remove.ts';
+import type { Address } from '../../base/address.ts';
+import { Refusal, SetupError, TemporaryFailure, faultOf, messageOf } from '../../base/failure.ts';
+import { mapAhead } from '../../base/lists.ts';
+import { isSubmissionAddress, ownerPolicy } from '../../config/domains.ts';
+import type { Fingerprint } from '../../pgp/key.ts';
+import { countPlaces } from '../../state/addresses.ts';
+import { BULK_WIDTH, type Store } from '../../state/store.ts';
+import { addressArgument, done, storeOf } from '../call.ts';
+import type { Call } from '../define.ts';
+import { Exit, NotFound } from '../exit.ts';
+import { isAboutOne, listedIn, type ListCall } from '../listed.ts';
+
+interface Removal {
+  address: Address;
+  fingerprint: Fingerprint | null;
+  cancelled: number;
+  erased: boolean;
+  dryRun: boolean;
+}
+
+async function removeOne(store: Store, address: Address, erases: boolean): Promise<Removal> {
+  // An address of a domain that is no longer served can still be erased.
+  if (!erases || isSubmissionAddress(store.config, address)) ownerPolicy(store.config, address);
+  const { fingerprint, cancelled, wasKnown } = await (erases ? eraseAddress : removeKey)(store, address);
+  if (erases && !wasKnown) throw new NotFound(`nothing is known of ${address}`);
+  if (!erases && !fingerprint && cancelled === 0) throw new NotFound(`no key is published for ${address}`);
+  return { address, fingerprint, cancelled, erased: erases, dryRun: store.isDryRun };
+}
+
+const linesOf = (call: Call, { address, fingerprint, cancelled, erased }: Omit<Removal, 'dryRun'>): string[] => [
+  ...(fingerprint ? [`${done(call, 'Removed', 'remove')} ${fingerprint} for ${address}.`] : []),
+  ...(cancelled > 0 ? [`${done(call, 'Cancelled', 'cancel')} ${cancelled} pending requests of ${address}.`] : []),
+  ...(erased ? [`${done(call, 'Erased', 'erase')} the certificates, requests and history of ${address}.`] : []),
+];
+
+export async function remove(call: ListCall<{ erase?: boolean }>): Promise<number> {
+  const { output } = call;
+  const addresses = listedIn(call, 'an address', addressArgument);
+  const erases = call.options.erase === true;
+  const store = storeOf(call);
+  const [only] = addresses;
+  if (only && isAboutOne(call)) {
+    const removal = await removeOne(store, only, erases);
+    output.result(removal, linesOf(call, removal));
+    return Exit.ok;
+  }
+
+  const step = output.progress('addresses', () => addresses.length);
+  const attempts = mapAhead(addresses, BULK_WIDTH, (address) =>
+    removeOne(store, address, erases).catch((error: unknown) => {
+      const isRefused = error instanceof Refusal || error instanceof NotFound;
+      return { address, fault: isRefused ? error : faultOf(error) };
+    }),
+  );
+  const [removed, notRemoved]: [Removal[], { address: Address; detail: string }[]] = [[], []];
+  for await (const attempt of attempts) {
+    step();
+    if (!('fault' in attempt)) {
+      removed.push(attempt);
+      output.say(...linesOf(call, attempt));
+      continue;
+    }
+    const { address, fault } = attempt;
+    notRemoved.push({ address, detail: fault.message });
+    if (fault instanceof SetupError) output.skip(fault);
+    else output.warn(fault.message.includes(address) ? fault.message : `${address}: ${fault.message}`);
+  }
+  output.result({ removed, notRemoved, dryRun: call.isDryRun }, []);
+  return notRemoved.length > 0 ? Exit.no : Exit.ok;
+}
+
+/** Gives the cause if the source fails. */
+async function surveyFor({ output }: Call, store: Store, source: AccountSource): Promise<Survey | string> {
+  const { config } = store;
+  try {
+    for (const line of unreadLinesIn(readAccountLists(config.accounts.file ?? []))) output.warn(line);
+    const onProgress = output.progress('addresses', () => countPlaces(config, config.domains.keys()));
+    return await survey(store, { source, skip: output.skip, onProgress });
+  } catch (error) {
+    if (error instanceof SetupError || error instanceof TemporaryFailure) return messageOf(error);
+    throw error;
+  }
+}
+
+function rowOf({ address, seen }: Stale): Pick<Removal, 'address' | 'fingerprint' | 'cancelled'> {
+  return { address, fingerprint: seen.current, cancelled: seen.requests.length };
+}
+
+function holdBack(call: Call, problem: string, { keys, stale }: Pick<Survey, 'keys' | 'stale'>): number {
+  const rows = stale.map(rowOf);
+  const lines = rows.map(({ address }) => `${address} is no account.`);
+  call.output.result({ keys, stale: rows, pruned: [], problem, dryRun: call.isDryRun }, call.isDryRun ? lines : []);
+  call.output.warn(problem);
+  return Exit.no;
+}
+
+export async function prune(call: Call<{ force?: boolean }>): Promise<number> {
+  const { output } = call;
+  const store = storeOf(call);
+  const source = accountSource(store.config);
+  if (!source) throw new SetupError('there is no account source: set accounts.file, accounts.command or accounts.url');
+  const found = await surveyFor(call, store, source);
+  if (typeof found === 'string') return holdBack(call, `${found}; nothing is removed`, { keys: 0, stale: [] });
+  const { keys, stale } = found;
+  const doubt = call.options.force ? undefined : doubtAbout(stale, keys);
+  if (doubt) return holdBack(call, doubt, found);
+
+  const step = output.progress('stale addresses', () => stale.length);
+  const pruned: Stale[] = [];
+  for await (const each of pruneAll(store, stale, output.skip)) {
+    step();
+    pruned.push(each);
+    const lines = linesOf(call, { ...rowOf(each), erased: false });
+    output.say(
+      ...(lines.length > 0 ? lines : [`${done(call, 'Set', 'set')} the earlier keys of ${each.address} aside.`]),
+    );
+  }
+  output.result({ keys, stale: stale.map(rowOf), pruned: pruned.map(rowOf), problem: null, dryRun: call.isDryRun }, [
+    `${done(call, 'Pruned', 'prune')} ${pruned.length} addresses, with ${keysAmong(pruned)} of ${keys} keys.`,
+  ]);
+  return Exit.ok;
+}

@@ -1,0 +1,42 @@
+// What a bulk command is to work on: its arguments, and the lines of a file. One that is not valid stops the command
+// before it has changed anything.
+import fs from 'node:fs';
+import { messageOf } from '../base/failure.ts';
+import { unique } from '../base/lists.ts';
+import { linesOf } from '../base/text.ts';
+import type { Call } from './define.ts';
+import { UsageError } from './exit.ts';
+
+export type ListCall<Options = object> = Call<Options & { file?: string }>;
+
+/** With one argument a command gives one result, and with more or a file it gives a list. */
+export const isAboutOne = ({ args, options }: ListCall): boolean => args.length === 1 && options.file === undefined;
+
+function read(file: string): Buffer {
+  try {
+    return fs.readFileSync(file === '-' ? 0 : file);
+  } catch (error) {
+    throw new UsageError(`cannot read ${file}: ${messageOf(error)}`);
+  }
+}
+
+/** A spreadsheet's export has quotes, and separators for the columns that are empty. */
+const cellIn = (line: string): string => line.replace(/[\s,;]+$/, '').replace(/^"([^"]*)"$/, '$1');
+
+function itemsIn<Item>(file: string, parse: (text: string) => Item): Item[] {
+  return linesOf(read(file)).map(({ number, text }) => {
+    try {
+      if (/@.*<|>.*@/.test(text.replace(/^"[^"]*"\s*</, '<'))) throw new UsageError('it has several addresses');
+      return parse(cellIn(text));
+    } catch (error) {
+      const hint = text.includes('\uFFFD') ? 'save the file as UTF-8' : 'give one on each line';
+      throw new UsageError(`${file}, line ${number}: ${messageOf(error)}; ${hint}`);
+    }
+  });
+}
+
+export function listedIn<Item>({ args, options }: ListCall, what: string, parse: (text: string) => Item): Item[] {
+  const { file } = options;
+  if (args.length === 0 && file === undefined) throw new UsageError(`name ${what}, or give a list with --file`);
+  return unique([...args.map((each) => parse(each)), ...(file === undefined ? [] : itemsIn(file, parse))]);
+}

@@ -1,0 +1,33 @@
+// What becomes of an address whose account has gone. It may go to someone else, who must get nothing of the last holder.
+import type { PruneEvent, Transition } from './events.ts';
+import { withAllSpent } from './handled.ts';
+import { endingOf, withoutCurrentKey } from './keys.ts';
+import { everyKeyOf, isHeld, type AddressState } from './state.ts';
+
+export function noteMissing(state: AddressState, now: number): Transition {
+  // A time in the future is from a clock that was wrong.
+  if (state.missingSince !== undefined && state.missingSince <= now) return { state, happenings: [] };
+  const happening = { code: 'account-missing', fingerprint: state.current ?? undefined } as const;
+  return { state: { ...state, missingSince: now }, happenings: [happening] };
+}
+
+/** A new key or request shows that the source has said yes since it said no. */
+const hasMovedOn = (state: AddressState, { seen }: PruneEvent): boolean =>
+  state.current !== seen.current ||
+  state.changed !== seen.changed ||
+  state.requests.some(({ id }) => !seen.requests.includes(id));
+
+export function prune(before: AddressState, event: PruneEvent, now: number): Transition {
+  if (hasMovedOn(before, event)) return { state: before, happenings: [] };
+  // An earlier attempt may have died before it reached the tree.
+  if (!isHeld(before)) return { state: before, happenings: [], keys: 'refresh' };
+  const state = withAllSpent(withoutCurrentKey(before, now));
+  return {
+    state: { ...state, earlier: [], former: everyKeyOf(before), missingSince: undefined },
+    happenings: [
+      ...endingOf('cancelled', before.requests),
+      { code: 'pruned', fingerprint: before.current ?? undefined, detail: 'the provider has no such account' },
+    ],
+    keys: 'refresh',
+  };
+}
