@@ -3,7 +3,7 @@
 import { domainOf, localPartOf, parseAddress, type Address } from '../base/address.ts';
 import type { Config } from '../config/schema.ts';
 import { commandSource } from './command.ts';
-import { httpSource } from './http.ts';
+import { httpSources } from './http.ts';
 import { listSource } from './list.ts';
 import type { AccountSource, Standing } from './question.ts';
 
@@ -11,7 +11,7 @@ import type { AccountSource, Standing } from './question.ts';
 export type AccountCheck = (address: Address) => Promise<boolean>;
 
 /** The address, and the account that it extends with a tag. */
-export function formsOf(address: Address, delimiters: string | undefined): Address[] {
+function formsOf(address: Address, delimiters: string | undefined): Address[] {
   const local = Array.from(localPartOf(address));
   const end = local.findIndex((character) => delimiters?.includes(character));
   const base = end > 0 ? parseAddress(`${local.slice(0, end).join('')}@${domainOf(address)}`) : undefined;
@@ -38,11 +38,11 @@ async function askAll(sources: readonly AccountSource[], forms: readonly Address
 
 /** `undefined` if none is configured. */
 export function accountSource(config: Config): AccountSource | undefined {
-  const { file, command = [], url = [], delimiter } = config.accounts;
+  const { file, command = [], delimiter } = config.accounts;
   const sources = [
     ...(file ? [listSource(file)] : []),
     ...command.map((each) => commandSource(each, config)),
-    ...url.map((each) => httpSource(each, config.accounts)),
+    ...httpSources(config.accounts),
   ];
   return sources.length > 0 ? (address): Promise<Standing> => askAll(sources, formsOf(address, delimiter)) : undefined;
 }

@@ -3,6 +3,7 @@
 import { z } from 'zod';
 import type { Address } from '../base/address.ts';
 import { LoginRefused, SetupError, TemporaryFailure, messageOf } from '../base/failure.ts';
+import { groupBy } from '../base/lists.ts';
 import type { Config } from '../config/schema.ts';
 import { readSecret } from '../config/secrets.ts';
 import { Logins } from '../mail/logins.ts';
@@ -71,22 +72,36 @@ function headersWith(token: string, { token_header }: Settings): Record<string, 
 }
 
 /** Servers ban a host that keeps sending a wrong token, so one that has not just worked is tried sparingly. */
-export function httpSource(url: string, settings: Settings): AccountSource {
-  const logins = new Logins();
-  let accepted: string | undefined;
-  return async (address) => {
-    const ask = async (headers: Record<string, string>): Promise<Standing> =>
-      standingAfter(await get(filledIn(url, address, encodeURIComponent), headers, settings.timeout), address);
-    if (!settings.token_file) return ask({});
-    const token = readSecret('accounts.token_file', settings.token_file).trim();
-    const headers = headersWith(token, settings);
+class Server {
+  readonly #logins = new Logins();
+  #accepted: string | undefined;
+
+  async ask(token: string, request: () => Promise<Standing>): Promise<Standing> {
     try {
-      const standing = await (token === accepted ? ask(headers) : logins.attempt(token, () => ask(headers)));
-      accepted = token;
+      const standing = await (token === this.#accepted ? request() : this.#logins.attempt(token, request));
+      this.#accepted = token;
       return standing;
     } catch (error) {
-      if (error instanceof LoginRefused) accepted = undefined;
+      if (error instanceof LoginRefused) this.#accepted = undefined;
       throw error;
     }
+  }
+}
+
+function httpSource(url: string, settings: Settings, server: Server): AccountSource {
+  return async (address) => {
+    const request = async (headers: Record<string, string>): Promise<Standing> =>
+      standingAfter(await get(filledIn(url, address, encodeURIComponent), headers, settings.timeout), address);
+    if (!settings.token_file) return request({});
+    const token = readSecret('accounts.token_file', settings.token_file).trim();
+    const headers = headersWith(token, settings);
+    return server.ask(token, () => request(headers));
   };
+}
+
+export function httpSources(settings: Settings): AccountSource[] {
+  return [...groupBy(settings.url ?? [], (url) => new URL(url).origin).values()].flatMap((urls) => {
+    const server = new Server();
+    return urls.map((url) => httpSource(url, settings, server));
+  });
 }

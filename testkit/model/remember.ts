@@ -19,6 +19,15 @@ function remembering<Args extends unknown[], Result>(
   };
 }
 
+/** The secret keys are looked up each time, as their file may be damaged. The model's mails name their recipient. */
+function rememberingSessionKeys(engine: typeof Engine): typeof Engine.decryptSessionKey {
+  const decrypt = remembering(
+    (body: Buffer, secrets: readonly Engine.SecretKey[]) => engine.decryptSessionKey(body, async () => secrets),
+    (body, secrets) => [body, ...secrets.map(({ key }) => key.body)],
+  );
+  return async (body, secretsFor) => decrypt(body, await secretsFor(body.toString('hex', 1, 9).toUpperCase()));
+}
+
 export const remembered = (engine: typeof Engine): typeof Engine => ({
   ...engine,
   verifies: remembering(engine.verifies, (key, { body }, subject, metadata) => [key.body, body, subject, metadata]),
@@ -29,10 +38,7 @@ export const remembered = (engine: typeof Engine): typeof Engine => ({
     ...subpackets,
   ]),
   unlock: remembering(engine.unlock, ({ body }, passphrase) => [body, passphrase]),
-  decryptSessionKey: remembering(engine.decryptSessionKey, (body, secrets) => [
-    body,
-    ...secrets.map(({ key }) => key.body),
-  ]),
+  decryptSessionKey: rememberingSessionKeys(engine),
   decryptData: remembering(engine.decryptData, ({ body }, { key }) => [body, key]),
   encrypt: remembering(engine.encrypt, ({ key }, packets) => [key.body, ...packets.map(({ body }) => body)]),
 });
