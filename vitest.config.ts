@@ -13,6 +13,7 @@ export default defineConfig({
       { plugins, test: { name: 'unit', include: ['src/**/*.test.ts', 'queue/*.test.ts'], ...patient } },
       { test: { name: 'e2e', include: ['e2e/*.test.ts'], ...patient } },
       { test: { name: 'root', include: ['e2e/root/*.test.ts'], ...patient } },
+      { test: { name: 'slow', include: ['e2e/slow/*.test.ts'], ...patient, testTimeout: 300_000 } },
     ],
   },
 });

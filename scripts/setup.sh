@@ -1,5 +1,5 @@
 #!/bin/sh
-# Gets a checkout ready: system packages, npm packages and the build. Usage: setup.sh demo|test|root|platforms|bench|model
+# Gets a checkout ready: system packages, npm packages and the build. Usage: setup.sh demo|test|root|slow|platforms|bench|model
 set -eu
 cd "$(dirname "$0")/.."
 PATH="$PATH:/usr/sbin:/sbin:/usr/lib/gnupg:/usr/libexec"
@@ -10,15 +10,16 @@ test="$demo gpg-wks-server:gpg-wks-server sq:sq nginx:nginx-light named-checkzon
 test="$test openssl:openssl flock:util-linux zsh:zsh groff:groff-base"
 root="$test dirmngr:dirmngr ip:iproute2 postfix:postfix caddy:caddy docker-compose:docker-compose"
 root="$root thunderbird:thunderbird certutil:libnss3-tools neomutt:neomutt tmux:tmux"
-root="$root systemctl:systemd dbus-daemon:dbus"
+slow="$root systemctl:systemd dbus-daemon:dbus"
 case "${1:-}" in
   demo) needs=$demo ;;
   test) needs=$test ;;
   root) needs=$root ;;
+  slow) needs=$slow ;;
   platforms) needs="$demo git:git mmdebstrap:mmdebstrap unshare:util-linux" ;;
   model) needs='' ;;
   bench) needs="$test wrk:wrk" ;;
-  *) echo "usage: $0 demo|test|root|platforms|bench|model" >&2; exit 64 ;;
+  *) echo "usage: $0 demo|test|root|slow|platforms|bench|model" >&2; exit 64 ;;
 esac
 
 has() {

@@ -14,7 +14,7 @@ export function withCurrentKey(state: AddressState, fingerprint: Fingerprint, no
   const replaced = state.current === fingerprint ? undefined : (state.current ?? undefined);
   const earlier = keysOf(state).filter((each) => each !== fingerprint);
   const reminded = replaced ? undefined : state.reminded;
-  const keys = { current: fingerprint, earlier, former: state.former?.filter((each) => each !== fingerprint) };
+  const keys = { current: fingerprint, earlier, former: state.former.filter((each) => each !== fingerprint) };
   return { state: { ...withRefusalsSpent(state), ...keys, changed: now, reminded, missingSince: undefined }, replaced };
 }
 
@@ -34,7 +34,7 @@ export const endingOf = (code: 'cancelled' | 'lapsed', requests: readonly Reques
 
 function withEarlierKeys(state: AddressState, fingerprints: readonly Fingerprint[], now: number): AddressState {
   const earlier = unique([...state.earlier, ...fingerprints]).filter((each) => each !== state.current);
-  return { ...state, earlier, former: state.former?.filter((each) => !earlier.includes(each)), changed: now };
+  return { ...state, earlier, former: state.former.filter((each) => !earlier.includes(each)), changed: now };
 }
 
 export function install(before: AddressState, event: InstallEvent, now: number): Transition {

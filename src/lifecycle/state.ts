@@ -59,7 +59,7 @@ export interface AddressState {
   /** Keys that were confirmed or installed before, the most recent first. */
   earlier: Fingerprint[];
   /** Keys of those who held the address before it was pruned. They take revocations, and are never served. */
-  former?: Fingerprint[] | undefined;
+  former: Fingerprint[];
   /** When cleanup first found that it is no account. */
   missingSince?: number | undefined;
   /** When a key was last published or removed. */
@@ -77,6 +77,7 @@ export const blankState = (address: Address): AddressState => ({
   address,
   current: null,
   earlier: [],
+  former: [],
   changed: 0,
   requests: [],
   handled: [],
@@ -87,7 +88,7 @@ export const keysOf = ({ current, earlier }: AddressState): Fingerprint[] =>
   current ? [current, ...earlier] : earlier;
 
 /** Every key that was ever confirmed for the address, whoever held it. */
-export const everyKeyOf = (state: AddressState): Fingerprint[] => [...keysOf(state), ...(state.former ?? [])];
+export const everyKeyOf = (state: AddressState): Fingerprint[] => [...keysOf(state), ...state.former];
 
 /** Whether its present holder has keys or requests. */
 export const isHeld = (state: AddressState): boolean => keysOf(state).length > 0 || state.requests.length > 0;

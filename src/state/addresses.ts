@@ -40,7 +40,7 @@ const handledMail = { mail: z.string(), request: z.string().optional() };
 const format2 = z.object({
   version: z.literal(2),
   ...keyFields,
-  former: z.array(field.fingerprint).optional(),
+  former: z.array(field.fingerprint),
   missingSince: field.time.optional(),
   requests: z.array(
     z.object({

@@ -86,7 +86,7 @@ export interface Upgraded {
 
 function fromEvents(files: Files, keys: Keys, events: readonly Event[]): Upgraded {
   const requests = requestsIn(files, keys, events);
-  const state = { ...keys, requests, handled: handledIn(events, requests), sent: sentIn(events) };
+  const state = { ...keys, former: [], requests, handled: handledIn(events, requests), sent: sentIn(events) };
   return { state, history: events.map((each) => entrySchema.parse(each)), format: 1 };
 }
 

@@ -73,7 +73,7 @@ const ROWS: Record<number, Row[]> = {
       'requests: before.requests, earlier: [], former',
     ],
     ['pruning leaves the next holder no earlier key', 'lifecycle/accounts.ts', 'earlier: [], ', ''],
-    ['nor a notice of one', 'wks/decide/decide.ts', 'state.former?.includes(fingerprint)', 'false'],
+    ['nor a notice of one', 'wks/decide/decide.ts', 'state.former.includes(fingerprint)', 'false'],
     [
       'pruning spares what came since the source was asked',
       'lifecycle/accounts.ts',

@@ -42,7 +42,7 @@ const isNews = ({ isNew, fingerprint, state }: Revoked, { origin }: Opened): boo
 function isTold(revoked: Revoked, opened: Opened, config: Config): boolean {
   const { address, fingerprint, state } = revoked;
   if (!state || !isOwnerAddress(config, address)) return false;
-  if (state.former?.includes(fingerprint)) return false;
+  if (state.former.includes(fingerprint)) return false;
   const isAsker = opened.origin.from === address && !opened.origin.isAutomatic;
   return isAsker || (isNews(revoked, opened) && state.current !== null);
 }
