@@ -22,7 +22,7 @@ test('domains that are added and removed in parallel all are', async ({ scope })
 
 test('domains add and remove take a list, and go on past a domain that needs no change', async ({ scope }) => {
   const wksd = await Wksd.init(scope);
-  const wrong = await wksd.run(['domains', 'add', '--file', '-'], { input: 'a.example\nb example\n' });
+  const wrong = await wksd.run(['domains', 'add', '--file', '-'], { input: 'Domain\na.example\n' });
   expect([wrong.status, await servedBy(wksd)]).toEqual([64, ['example.org']]);
   const file = scope.file('A.example.\r\n# new\r\nexample.org\r\nb.example\r\n');
   const added = await wksd.run(['domains', 'add', 'c.example', '--file', file, '--json']);

@@ -35,13 +35,16 @@ test('a list is read as people and programs write it', () => {
     '*@Example.COM',
     'f@example..org b@example.org',
     "'g|o'h@example.org'",
+    'i @example.org',
+    'J,@j,j@example.org',
   ].join('\r\n');
   for (const data of [Buffer.from(text), Buffer.from(text, 'utf16le')]) {
     expect(parseAccountList(data, 'f')).toEqual({
       file: 'f',
-      addresses: new Set(['ada', 'b', 'c', 'd', 'e', "g|o'h"].map((local) => `${local}@example.org`)),
+      addresses: new Set(['ada', 'b', 'c', 'd', 'e', "g|o'h", "o'h", 'j'].map((local) => `${local}@example.org`)),
       catchAlls: new Set(['example.net', 'example.com']),
-      unread: [1, 11],
+      unread: [1, 11, 13],
+      garbled: [11, 13],
     });
   }
   expect(() => parseAccountList(Buffer.from('a@example.org\nadà@example.org', 'latin1'), 'f')).toThrow(
@@ -53,7 +56,7 @@ test('whatever follows the first address of a line changes nothing', () => {
   const rest = fc.tuple(fc.constantFrom(' ', '\t', '|', ':', ',', ';'), fc.string());
   fc.assert(
     fc.property(fc.emailAddress().filter(parseAddress as never), rest, (address, [separator, text]) => {
-      fc.pre(!/^(#|'|\*@)/.test(address));
+      fc.pre(!/^(#|'|\*@)|\|/.test(address));
       const list = parseAccountList(Buffer.from(address + separator + text), 'f');
       expect(list).toMatchObject({ addresses: new Set([address]), catchAlls: new Set(), unread: [] });
     }),
@@ -136,6 +139,7 @@ test.for(PANELS)('%s knows its mailboxes and aliases, and no other', async ([nam
   const { ask } = await recipe(scope, name, panel);
   for (const each of ['ada', 'ada+x', 'info']) expect(await ask(`${each}@example.org`), each).toBe('account');
   for (const each of ['bob', 'bob+ada']) expect(await ask(`${each}@example.org`), each).toBe('no-account');
+  expect(await ask('r&d@example.org')).toBe(name === 'mailcow' ? 'not-askable' : 'no-account');
   expect(await ask('any@example.net')).toBe(name === 'mailcow' ? 'account' : 'no-account');
   expect(await ask('adà@example.org')).toBe(name === 'mailcow' ? 'no-account' : 'not-askable');
 });
@@ -151,11 +155,12 @@ test.for(PANELS)(
   },
 );
 
-test('an error report under 200, and a 400 for an everyday address, are failures', async ({ scope }) => {
+test('an error report, and a 400 for an everyday address, are failures', async ({ scope }) => {
   for (const reply of [
     [200, { type: 'error', msg: 'x' }],
     [200, { error: 'x' }],
     [400, {}],
+    [404, { type: 'error', msg: 'route not found' }],
   ] as [number, object][]) {
     const { origin } = await startPanel(scope, () => reply, { mailboxes: [], aliases: [] });
     await expect(sourceOf(scope, '', { WKSD_ACCOUNTS_URL: `${origin}/{address}` })(ADA)).rejects.toThrow(
@@ -169,6 +174,7 @@ test('wrong settings are named', ({ scope }) => {
     ['url = ["https://a.example/{address}", "https://b.example/"]', 'accounts.url: must contain {address}'],
     ['url = []', 'accounts.url: must not be an empty list'],
     [`command = "sh -c 'x'"`, 'accounts.command: must be a program and its arguments'],
+    ['prune_after = "1M"', 'accounts.prune_after: must be a duration'],
     ['prune_after = "30d"', 'accounts.prune_after: needs'],
     ['token_header = "X-API-Key: 1"', 'accounts.token_header: must be the name of a header'],
   ]) {

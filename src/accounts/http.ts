@@ -38,28 +38,38 @@ async function get(url: string, headers: Record<string, string>, seconds: number
   }
 }
 
-const errorReport = z.union([z.object({ type: z.enum(['error', 'danger']) }), z.object({ error: z.string().min(1) })]);
+/** mailcow's form, which it also gives with a 404 for a route that it does not have. */
+const typedError = z.object({ type: z.enum(['error', 'danger']) });
+const anyError = z.union([typedError, z.object({ error: z.string().min(1) })]);
 
-function isErrorReport(body: string): boolean {
+function refuseIf(report: z.ZodType, { status, start }: Reply): void {
+  let body: unknown;
   try {
-    return errorReport.safeParse(JSON.parse(body)).success;
+    body = JSON.parse(start);
   } catch {
-    return false;
+    return;
+  }
+  if (report.safeParse(body).success) {
+    throw new TemporaryFailure(`the account look-up answered ${status} with an error report`);
   }
 }
 
-/** mailcow answers 200 with `{}` for what it does not know. */
-function standingIn(body: string): Standing {
-  if (/^\s*(\{\s*\}|\[\s*\]|null|false)\s*$/.test(body)) return 'no-account';
-  if (isErrorReport(body)) throw new TemporaryFailure('the account look-up answered with an error report');
-  return 'account';
+/** mailcow answers 200 with `{}` for what it does not know. It cuts an address short at some characters. */
+function standingIn(reply: Reply, address: Address): Standing {
+  refuseIf(anyError, reply);
+  if (!/^\s*(\{\s*\}|\[\s*\]|null|false)\s*$/.test(reply.start)) return 'account';
+  return /[&/#]/.test(address) ? 'not-askable' : 'no-account';
 }
 
 const isEveryday = (address: Address): boolean => /^[\w.+-]+@/.test(address);
 
-function standingAfter({ status, start }: Reply, address: Address): Standing {
-  if (status >= 200 && status < 300) return standingIn(start);
-  if (status === 404 || status === 410) return 'no-account';
+function standingAfter(reply: Reply, address: Address): Standing {
+  const { status } = reply;
+  if (status >= 200 && status < 300) return standingIn(reply, address);
+  if (status === 404 || status === 410) {
+    refuseIf(typedError, reply);
+    return 'no-account';
+  }
   // Mailu says this of an address that it holds to be invalid. Of an everyday one, it means that the URL is wrong.
   if (status === 400 && !isEveryday(address)) return 'not-askable';
   const Failure = status === 401 || status === 403 ? LoginRefused : TemporaryFailure;

@@ -2,6 +2,7 @@
 // files all do, as only the first address of a line counts. The rest may be a password, and is never quoted.
 import { domainOf, parseAddress, parseDomain, type Address, type Domain } from '../base/address.ts';
 import { SetupError } from '../base/failure.ts';
+import { isPresent } from '../base/lists.ts';
 import { MOST_LISTED, abridged, linesOf } from '../base/text.ts';
 import { readNamedFile } from '../config/secrets.ts';
 import { stampOf } from '../files/access.ts';
@@ -14,25 +15,41 @@ export interface AccountList {
   catchAlls: Set<Domain>;
   /** The numbers of the lines that have text, and name neither. */
   unread: number[];
+  /** Those of them that have an "@", and so were probably meant to name one. */
+  garbled: number[];
 }
 
-function firstAddressIn(line: string): string {
-  const word = line.split(/[\s,;:"<>]+/).find((each) => each.includes('@')) ?? '';
-  // A local part may have "|" and "'", and a domain cannot.
-  return word.replace(/(@[^|]*)\|.*/, '$1').replace(/^'(.*)'$/, '$1');
+const SEPARATORS = /[\s,;:"<>]+/;
+
+/** Only as the first word, since "@name" further on may be anything. */
+function catchAllIn(line: string): Domain | undefined {
+  const [first = ''] = line.replace(/^["']/, '').split(/[\s,;:"'|]/);
+  return /^\*?@/.test(first) ? parseDomain(first.slice(first.indexOf('@') + 1)) : undefined;
+}
+
+/** A local part may have "|" and "'", and a domain cannot. So "a|b@c" is read both ways. */
+function firstAddressIn(line: string): string[] {
+  const word = line.split(SEPARATORS).find((each) => each.includes('@', 1)) ?? '';
+  const whole = word.replace(/(@[^|]*)\|.*/, '$1').replace(/^'(.*)'$/, '$1');
+  return [whole, whole.slice(whole.lastIndexOf('|') + 1)];
 }
 
 export function parseAccountList(data: Buffer, file: string): AccountList {
-  const list: AccountList = { file, addresses: new Set(), catchAlls: new Set(), unread: [] };
+  const list: AccountList = { file, addresses: new Set(), catchAlls: new Set(), unread: [], garbled: [] };
   for (const { number, text } of linesOf(data)) {
-    const word = firstAddressIn(text);
-    const catchAll = /^\*?@/.test(word) ? parseDomain(word.slice(word.indexOf('@') + 1)) : undefined;
-    const address = parseAddress(word);
-    if (catchAll) list.catchAlls.add(catchAll);
-    else if (address) list.addresses.add(address);
+    const catchAll = catchAllIn(text);
+    if (catchAll) {
+      list.catchAlls.add(catchAll);
+      continue;
+    }
+    const readings = firstAddressIn(text);
+    const addresses = readings.map(parseAddress).filter(isPresent);
+    for (const address of addresses) list.addresses.add(address);
+    if (addresses.length > 0) continue;
     // Leaving an account out in silence would refuse its owner for no reason that she can see.
-    else if (word.includes('\uFFFD')) throw new SetupError(`${file}, line ${number}: save the file as UTF-8`);
-    else list.unread.push(number);
+    if (readings.join().includes('\uFFFD')) throw new SetupError(`${file}, line ${number}: save the file as UTF-8`);
+    list.unread.push(number);
+    if (text.includes('@')) list.garbled.push(number);
   }
   return list;
 }
@@ -52,6 +69,16 @@ export const unreadLinesIn = (lists: readonly AccountList[]): string[] =>
   lists
     .filter(({ unread }) => unread.length > 0)
     .map(({ file, unread }) => `${file} names no address in line ${abridged(unread, MOST_LISTED)}`);
+
+/** A typing error in an account's line must not take its key down. */
+export function doubtAboutLists(lists: readonly AccountList[]): string | undefined {
+  const list = lists.find(({ garbled }) => garbled.length > 0);
+  return (
+    list &&
+    `${list.file} has an address that cannot be read in line ${abridged(list.garbled, MOST_LISTED)}, so nothing is ` +
+      'removed: mend it, or run "wksd keys prune --force"'
+  );
+}
 
 /** The files are read again when one has changed. */
 export function listSource(files: readonly string[]): AccountSource {

@@ -8,7 +8,7 @@ import { accountSource } from '../accounts/accounts.ts';
 import { decodePackets } from '../pgp/packets.ts';
 import { keyFile } from '../wkd/tree.ts';
 import { cleanup } from './cleanup.ts';
-import { doubtAbout, pruneAll, survey, type Stale } from './prune.ts';
+import { doubtAboutNumber, pruneAll, survey, type Stale } from './prune.ts';
 
 const [ADA, OTHER] = ['ada@example.org', 'other@example.org'];
 
@@ -88,7 +88,7 @@ test.for([
   [101, 1000, true],
 ] as const)('when %i of %i keys would go, doubting the source is %s', ([going, keys, isDoubted]) => {
   const stale = Array.from({ length: going + 9 }, (_, index) => ({ seen: { current: index < going ? 'F' : null } }));
-  expect(doubtAbout(stale as Stale[], keys) !== undefined).toBe(isDoubted);
+  expect(doubtAboutNumber(stale as Stale[], keys) !== undefined).toBe(isDoubted);
 });
 
 test('cleanup prunes only with prune_after, and only what has been missing that long without a break', async ({
@@ -118,13 +118,18 @@ test('cleanup prunes only with prune_after, and only what has been missing that 
   ]);
 });
 
-test('cleanup removes nothing while the source fails or has lost too many', async ({ site, scope }) => {
+test('cleanup removes nothing while the source fails, has a garbled line or has lost too many', async ({
+  site,
+  scope,
+}) => {
   const list = await withList(site, scope, { WKSD_ACCOUNTS_PRUNE_AFTER: '1d' });
   const addresses = Array.from({ length: 6 }, (_, index) => `u${index}@example.org`);
   for (const address of addresses) await site.install(new Owner(address).packets, address);
   await cleanup(site.store, {});
   site.ahead += 2 * DAY;
   expect((await cleanup(site.store, {})).problems).toEqual([expect.stringContaining('6 of 6 keys would go')]);
+  list(...addresses.slice(1), 'u0@example.org.');
+  expect((await cleanup(site.store, {})).problems).toEqual([expect.stringContaining('cannot be read in line 6')]);
   list();
   expect((await cleanup(site.store, {})).problems).toEqual([expect.stringContaining('lists no mail address')]);
   expect(addresses.every((address) => site.file(address))).toBe(true);

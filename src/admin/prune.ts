@@ -1,6 +1,7 @@
 // Takes down the keys of addresses that are no account any more. The source is asked about every address before any is
 // changed, so one that fails or has lost many accounts removes nothing.
 import { setImmediate as breathe } from 'node:timers/promises';
+import { doubtAboutLists, readAccountLists } from '../accounts/list.ts';
 import type { AccountSource } from '../accounts/question.ts';
 import type { Address } from '../base/address.ts';
 import { SetupError, faultOf, orFault } from '../base/failure.ts';
@@ -80,8 +81,14 @@ export async function survey(store: Store, surveying: Surveying): Promise<Survey
 
 export const keysAmong = (stale: readonly Stale[]): number => stale.filter(({ seen }) => seen.current).length;
 
+/** Says why, if the source cannot be trusted to have these pruned. */
+export function doubtAbout(config: Config, stale: readonly Stale[], keys: number): string | undefined {
+  if (stale.length === 0) return undefined;
+  return doubtAboutNumber(stale, keys) ?? doubtAboutLists(readAccountLists(config.accounts.file ?? []));
+}
+
 /** Says why, if so many would go that the source is more likely wrong than right. */
-export function doubtAbout(stale: readonly Stale[], keys: number): string | undefined {
+export function doubtAboutNumber(stale: readonly Stale[], keys: number): string | undefined {
   const going = keysAmong(stale);
   if (going <= ALWAYS_SAFE || going <= keys / 10) return undefined;
   return (
@@ -117,7 +124,7 @@ export async function pruneLongMissing(store: Store, patience: number, surveying
   await noteAll(store, returned, 'account-found');
   await noteAll(store, unnoted, 'account-missing');
   const due = stale.filter(({ missingSince = Infinity }) => now - missingSince >= patience);
-  const doubt = doubtAbout(due, keys);
+  const doubt = doubtAbout(store.config, due, keys);
   if (doubt) throw new SetupError(doubt);
   const pruned: Stale[] = [];
   for await (const each of pruneAll(store, due, surveying.skip)) pruned.push(each);

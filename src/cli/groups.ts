@@ -49,7 +49,7 @@ function defineKeys(keys: Command): void {
   define(keys, 'prune', {
     summary: 'take down the keys of addresses that are no account any more',
     example: 'wksd keys prune --dry-run',
-    options: [['--force', 'even if more than a tenth of the keys would go']],
+    options: [['--force', 'even if more than a tenth of the keys would go, or a listed address is garbled']],
     hasDryRun: true,
     load: async () => (await removals()).prune,
   });

@@ -23,20 +23,24 @@ function read(file: string): Buffer {
 /** A spreadsheet's export has quotes, and separators for the columns that are empty. */
 const cellIn = (line: string): string => line.replace(/[\s,;]+$/, '').replace(/^"([^"]*)"$/, '$1');
 
-function itemsIn<Item>(file: string, parse: (text: string) => Item): Item[] {
+/** A heading such as "Domain" would pass for a name, and of two addresses in brackets only the last would count. */
+const isOneItem = (cell: string): boolean => /[.@]/.test(cell) && !/@.*<|>.*@/.test(cell.replace(/^"[^"]*"\s*</, '<'));
+
+/** A line is never quoted, as a list of accounts may have passwords. */
+function itemsIn<Item>(file: string, what: string, parse: (text: string) => Item): Item[] {
   return linesOf(read(file)).map(({ number, text }) => {
     try {
-      if (/@.*<|>.*@/.test(text.replace(/^"[^"]*"\s*</, '<'))) throw new UsageError('it has several addresses');
-      return parse(cellIn(text));
+      if (isOneItem(cellIn(text))) return parse(cellIn(text));
     } catch (error) {
-      const hint = text.includes('\uFFFD') ? 'save the file as UTF-8' : 'give one on each line';
-      throw new UsageError(`${file}, line ${number}: ${messageOf(error)}; ${hint}`);
+      if (!(error instanceof UsageError)) throw error;
     }
+    const fault = text.includes('\uFFFD') ? 'save the file as UTF-8' : `it must have ${what} and nothing else`;
+    throw new UsageError(`${file}, line ${number}: ${fault}`);
   });
 }
 
 export function listedIn<Item>({ args, options }: ListCall, what: string, parse: (text: string) => Item): Item[] {
   const { file } = options;
   if (args.length === 0 && file === undefined) throw new UsageError(`name ${what}, or give a list with --file`);
-  return unique([...args.map((each) => parse(each)), ...(file === undefined ? [] : itemsIn(file, parse))]);
+  return unique([...args.map((each) => parse(each)), ...(file === undefined ? [] : itemsIn(file, what, parse))]);
 }

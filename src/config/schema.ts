@@ -68,7 +68,7 @@ export const SECTIONS = {
     token_header: value.headerName.optional(),
     timeout: value.duration.default(5),
     delimiter: value.delimiters.optional(),
-    prune_after: value.duration.optional(),
+    prune_after: value.longDuration.optional(),
   }),
   cleanup: z.strictObject({
     schedule: value.cron.default('17 */6 * * *'),

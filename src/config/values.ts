@@ -42,6 +42,11 @@ export const duration = value('a duration such as "30s", "15m", "12h" or "3d"', 
   quantity(text, { s: 1, m: MINUTE, h: HOUR, d: DAY, day: DAY, days: DAY }),
 );
 
+/** For a time of days, where "1M" is more likely meant as a month than as a minute. */
+export const longDuration = value('a duration such as "12h" or "30d"', (input) =>
+  input.endsWith('M') ? undefined : duration.safeParse(input).data,
+);
+
 export const text = value('text that is not empty', (input) => input || undefined);
 
 export const cron = value('a cron expression such as "17 3 * * *"', (input) =>

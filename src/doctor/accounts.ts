@@ -36,6 +36,9 @@ async function checkStaleKeys(config: Config, source: AccountSource): Promise<Ve
   const among = isWhole ? `${keys} keys` : `the first ${keys} keys`;
   if (keysAmong(stale) === 0) return ok(`none among ${among}`);
   const found = `${keysAmong(stale)} of ${among} are for addresses that are no account`;
+  if (keysAmong(stale) === keys) {
+    return warning(`the source knows the address of none of ${among}`, 'Check the source before you prune.');
+  }
   const { prune_after } = config.accounts;
   if (prune_after) {
     const days = Number((prune_after / DAY).toFixed(1));

@@ -1,10 +1,10 @@
 // wksd domains
 import { addDomains, removeDomains } from '../../admin/domains.ts';
-import type { Address, Domain } from '../../base/address.ts';
+import { domainOf, type Address, type Domain } from '../../base/address.ts';
 import { SetupError } from '../../base/failure.ts';
 import { unique } from '../../base/lists.ts';
 import { abridged } from '../../base/text.ts';
-import { defaultSubmissionAddress, type Policy } from '../../config/schema.ts';
+import { defaultSubmissionAddress, type Config, type Policy } from '../../config/schema.ts';
 import { policyFlags } from '../../wkd/tree.ts';
 import { addressArgument, configOf, domainArgument, done, servedDomains, storeOf } from '../call.ts';
 import type { Call } from '../define.ts';
@@ -56,10 +56,21 @@ export async function add(call: ListCall<{ submissionAddress?: string; mailboxOn
   return skipped.length > 0 ? Exit.no : Exit.ok;
 }
 
+function strandedAddresses({ domains }: Config, removed: ReadonlySet<Domain>): Address[] {
+  const kept = [...domains].filter(([domain]) => !removed.has(domain));
+  return unique(kept.map(([, policy]) => policy.submission_address)).filter((each) => removed.has(domainOf(each)));
+}
+
 export async function remove(call: ListCall): Promise<number> {
   const { output, isDryRun: dryRun } = call;
   const named = listedIn(call, 'a domain', domainArgument);
-  const removed = await removeDomains(storeOf(call), named);
+  const store = storeOf(call);
+  const removed = await removeDomains(store, named);
+  for (const address of strandedAddresses(store.config, new Set(removed))) {
+    output.warn(
+      `other domains have ${address} as their submission address, and clients can no longer find its key here`,
+    );
+  }
   const skipped = skippedAmong(call, named, removed, 'not served');
   const line = `${done(call, 'Removed', 'remove')} ${abridged(removed)} from the configuration and the tree. Keys and history stay.`;
   output.result(

@@ -9,7 +9,7 @@ import { reportOn } from '../../cert/report.ts';
 import { judge } from '../../cert/validity.ts';
 import { encodeVetted, type Vetted } from '../../cert/vetted.ts';
 import { isServed } from '../../config/domains.ts';
-import { duration } from '../../config/values.ts';
+import { longDuration } from '../../config/values.ts';
 import { actuallyServed, isPublished, servedFor } from '../../directory/derive.ts';
 import type { AddressState } from '../../lifecycle/state.ts';
 import { armor } from '../../pgp/armor.ts';
@@ -54,7 +54,7 @@ async function* selected(store: Store, { args, options, output }: Selecting): As
 export async function list(call: Call<{ domain?: string[]; expiring?: string; missing?: boolean }>): Promise<number> {
   const { expiring, missing } = call.options;
   if (missing) return (await import('./missing.ts')).listMissing(call);
-  const within = duration.optional().safeParse(expiring);
+  const within = longDuration.optional().safeParse(expiring);
   if (!within.success) throw new UsageError('--expiring must be a duration such as 12h or 30d');
   const store = storeOf(call);
   async function* rows(): AsyncGenerator<

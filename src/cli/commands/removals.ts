@@ -108,7 +108,7 @@ export async function prune(call: Call<{ force?: boolean }>): Promise<number> {
   const found = await surveyFor(call, store, source);
   if (typeof found === 'string') return holdBack(call, `${found}; nothing is removed`, { keys: 0, stale: [] });
   const { keys, stale } = found;
-  const doubt = call.options.force ? undefined : doubtAbout(stale, keys);
+  const doubt = call.options.force ? undefined : doubtAbout(store.config, stale, keys);
   if (doubt) return holdBack(call, doubt, found);
 
   const step = output.progress('stale addresses', () => stale.length);
