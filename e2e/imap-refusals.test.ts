@@ -1,5 +1,6 @@
 // An IMAP server that says no. Dovecot says it itself where it can be made to; otherwise the reply is put in on the way.
 import fs from 'node:fs';
+import path from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { ImapFlow } from 'imapflow';
 import { expect } from 'vitest';
@@ -232,6 +233,22 @@ test('failed retry finds a mail whose size has changed, and keeps the record of 
   expect((await wksd.json('failed', 'retry', '--all')).moved).toHaveLength(1);
   await wksd.serve();
   await provider.complete(client);
+});
+
+test('failed retry keeps the record of a mail that is still in the inbox', async ({ scope }) => {
+  const provider = await Provider.start(scope);
+  const { wksd, dovecot, relay } = provider;
+  relay.refusesContent = () => 554;
+  const service = await wksd.serve();
+  await provider.submit(ADA);
+  await provider.emptied();
+  await service.stop('SIGTERM');
+  const record = path.join(wksd.state, 'failed', fs.readdirSync(path.join(wksd.state, 'failed'))[0]);
+  const saved = fs.readFileSync(record);
+  await wksd.must('failed', 'retry', '--all');
+  fs.writeFileSync(record, saved);
+  const { status, stdout } = await wksd.run(['failed', 'retry', '--all', '--json']);
+  expect([status, JSON.parse(stdout).unfiled.length, fs.existsSync(record), dovecot.count()]).toEqual([1, 1, true, 1]);
 });
 
 test('status exits 0 with the inbox unreachable, and 1 with --check', async ({ scope }) => {

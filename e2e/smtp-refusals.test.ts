@@ -84,6 +84,10 @@ test('receive tells the same cases apart', async ({ scope }) => {
   const refused = await receive();
   expect([refused.status, JSON.parse(refused.stdout).outcomes]).toMatchObject([0, [{ code: 'recipient-refused' }]]);
   expect(await wksd.json('pending', 'list')).toEqual([]);
+  relay.refuses = (to) => (to === ADA ? '550 No' : undefined);
+  expect((await receive()).status).toBe(0);
+  relay.refuses = () => '550 No';
+  expect((await receive()).status).toBe(75);
   relay.refuses = () => '553 5.7.1 Sender address rejected: not owned by user';
   expect([(await receive()).status, await summaryOf(wksd)]).toEqual([75, expect.stringContaining('not been sent')]);
   relay.refuses = () => undefined;
@@ -124,3 +128,13 @@ test.for([
     expect([...relay.ehloNames]).toEqual(Array(count).fill('wks.example.net'));
   },
 );
+
+test('a sendmail that hangs is killed, so that it cannot deliver later', async ({ scope }) => {
+  const [wksd, delivered] = [await Wksd.init(scope), scope.path('delivered')];
+  const sendmail = scope.file(`#!/bin/sh\n(sleep 2; cat >${delivered})\n`);
+  fs.chmodSync(sendmail, 0o755);
+  const env = { WKSD_SMTP_SENDMAIL: sendmail, WKSD_SMTP_TIMEOUT: '1s' };
+  const { status } = await wksd.run(['receive', '--send'], { input: await (await wksd.client()).submission(), env });
+  await sleep(1500);
+  expect([status, fs.existsSync(delivered)]).toEqual([75, false]);
+});

@@ -9,6 +9,8 @@ export interface Missing {
   gone: Failure[];
   /** The folder has mails that no record accounts for, which may be these as the server has rewritten them. */
   unrecognised: Failure[];
+  /** Their mail is still in the inbox, as the server has not let it be moved. Their record stays. */
+  unfiled: Failure[];
 }
 
 /** The UID and digest of the mails in the open folder, until all of `wanted` are found. */
@@ -27,6 +29,18 @@ async function identify(mailbox: Mailbox, wanted: readonly Failure[]): Promise<M
   return digests;
 }
 
+/** A backlog may be large, so only the mails of the right size are fetched. They have not been moved, so it holds. */
+async function stillInInbox(mailbox: Mailbox, failures: readonly Failure[]): Promise<Failure[]> {
+  if (failures.length === 0) return [];
+  await mailbox.open('inbox');
+  const sizes = new Set(failures.map(({ size }) => size));
+  const digests = new Set<string>();
+  for (const mail of (await mailbox.list(await mailbox.uidsAbove(0))).filter(({ size }) => sizes.has(size))) {
+    for (const { source } of await mailbox.fetch([mail])) digests.add(digestOf(source));
+  }
+  return failures.filter(({ mail }) => digests.has(mail));
+}
+
 /** Moves the mails out of the Failed folder. A retry keeps the record of a mail that may still be in it. */
 export async function resolveFailures(
   store: Store,
@@ -38,17 +52,20 @@ export async function resolveFailures(
   const digests = await identify(mailbox, failures);
   const [wanted, present] = [new Set(failures.map(({ mail }) => mail)), new Set(digests.values())];
   const recorded = new Set(failuresIn(store.view(), () => undefined).map(({ mail }) => mail));
-  const missing = failures.filter(({ mail }) => !present.has(mail));
-  const keepsMissing = to === 'inbox' && [...present].some((digest) => !recorded.has(digest));
+  const hasUnrecorded = [...present].some((digest) => !recorded.has(digest));
   await mailbox.move(
     [...digests].filter(([, digest]) => wanted.has(digest)).map(([uid]) => uid),
     to,
   );
+  const absent = failures.filter(({ mail }) => !present.has(mail));
+  const unfiled = await stillInInbox(mailbox, absent);
+  const missing = absent.filter((each) => !unfiled.includes(each));
+  const unrecognised = to === 'inbox' && hasUnrecorded ? missing : [];
   await store.transact((tx) => {
     // A mail that is retried may fail again before this runs. Then the record is a new one, and stays.
-    for (const failure of failures.filter(({ mail }) => present.has(mail) || !keepsMissing)) {
+    for (const failure of failures.filter((each) => !unfiled.includes(each) && !unrecognised.includes(each))) {
       if (readFailure(tx, failure.mail)?.arrival === failure.arrival) removeFailure(tx, failure);
     }
   });
-  return keepsMissing ? { gone: [], unrecognised: missing } : { gone: missing, unrecognised: [] };
+  return { gone: unrecognised.length > 0 ? [] : missing, unrecognised, unfiled };
 }

@@ -1,23 +1,14 @@
 // Hands finished mail to a sendmail command.
-import { createTransport } from 'nodemailer';
-import { TemporaryFailure, messageOf } from '../base/failure.ts';
+import { TemporaryFailure } from '../base/failure.ts';
+import { runProgram } from '../base/program.ts';
 import { RecipientRefused, type Outgoing } from './outbox.ts';
 import { kindOfExit } from './smtp-replies.ts';
 
 export async function pipeToSendmail(path: string, seconds: number, { from, to, raw }: Outgoing): Promise<void> {
   if (to.startsWith('-')) throw new RecipientRefused('sendmail would take the address for an option');
-  const transport = createTransport({ sendmail: true, path, newline: 'unix' });
-  let timer: NodeJS.Timeout | undefined;
-  try {
-    await new Promise((resolve, reject) => {
-      // nodemailer would wait for ever.
-      timer = setTimeout(reject, seconds * 1000, new Error('sendmail hangs'));
-      transport.sendMail({ envelope: { from, to: [to] }, raw }).then(resolve, reject);
-    });
-  } catch (error) {
-    const code = /exited with code (\d+)$/.exec(messageOf(error))?.[1];
-    throw new (code ? kindOfExit(Number(code)) : TemporaryFailure)(messageOf(error));
-  } finally {
-    clearTimeout(timer);
-  }
+  const ending = await runProgram(path, ['-i', '-f', from, to], { seconds, input: raw.replaceAll('\r\n', '\n') });
+  if (ending.kind === 'overdue') throw new TemporaryFailure('sendmail hangs');
+  if (ending.kind === 'not-run') throw new TemporaryFailure(`sendmail cannot be run: ${ending.error.message}`);
+  const { status } = ending;
+  if (status !== 0) throw new (kindOfExit(Number(status)))(`sendmail ended with ${status}`);
 }

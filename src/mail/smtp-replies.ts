@@ -10,17 +10,27 @@ export type Kind = new (message: string) => Error;
 // Postfix and Exim hold a refusal of the sender or the client back until RCPT TO, and Microsoft 365 until the end of
 // DATA. So the step alone does not tell, and the enhanced status code (RFC 3463) and the words are read too.
 const ABOUT_US =
-  /^530|\b5\.(?:1\.[78]|4\.5|7\.[89])\b|sender|client host|helo|ehlo|sendas|authenticat|daily|sending (?:limit|quota)|submissionquota|rate.?limit|too many (?:messages|mails)/i;
+  /^530|\b5\.(?:1\.[78]|4\.5|7\.(?:[89]|2[5-8]|7\d\d))\b|(?:this|your|the) IP\b|tenant|storedrv\.submission|sender|client host|helo|ehlo|sendas|authenticat|daily|sending (?:limit|quota)|rate.?limit|too many (?:messages|mails)/i;
 const NO_MAILBOX =
-  /\b5\.(?:1\.(?:[1236]|10)|2\.[12])\b|user unknown|unknown (?:user|recipient)|no such (?:user|mailbox|recipient)|unroute?able/i;
-const BY_POLICY = /\b5\.7\.\d|relay|access denied|blocked|blacklist|blocklist|\bspf\b/i;
+  /\b5\.(?:1\.(?:[1236]|10)|2\.[12])\b|user unknown|unknown (?:user|recipient)|no such (?:user|mailbox|recipient)|unroute?able|5\.4\.1 recipient address rejected/i;
+const BY_POLICY = /\b5\.(?:7\.\d|5\.1\b)|relay|access denied|blocked|bl[ao]ck ?list|prohibition|\bspf\b/i;
+
+/** Postfix's reject_unverified_recipient says this with 450, unless it is told otherwise. */
+const VERIFIED_UNKNOWN = /unverified address:.*(?:user unknown|unknown user|user doesn't exist)/i;
+
+/** A reply repeats the recipient, whom a stranger may have named. */
+const wordsOf = (reply: string): string => reply.replace(/\S*@\S*/g, '');
+
+/** Whether a refusal of the recipient says that it is about her. */
+export const namesTheMailbox = (reply: string): boolean =>
+  NO_MAILBOX.test(wordsOf(reply)) || VERIFIED_UNKNOWN.test(wordsOf(reply));
 
 export function kindOfReply(step: Step, reply: string): Kind {
+  const words = wordsOf(reply);
+  if (step === 'recipient' && VERIFIED_UNKNOWN.test(words) && !ABOUT_US.test(words)) return RecipientRefused;
   if (!reply.startsWith('5')) return TemporaryFailure;
   if (step === 'login') return LoginRefused;
   if (step !== 'recipient' && step !== 'content') return SetupRefused;
-  // A reply repeats the recipient, whom a stranger may have named.
-  const words = reply.replace(/\S*@\S*/g, '');
   if (ABOUT_US.test(words)) return SetupRefused;
   if (NO_MAILBOX.test(words)) return RecipientRefused;
   if (step === 'content') return Undeliverable;

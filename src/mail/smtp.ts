@@ -1,18 +1,20 @@
 // Hands finished mail to the MTA, over a few SMTP connections or through a sendmail command. `send` resolves only once
 // the MTA has taken responsibility. It throws Undeliverable where trying again cannot help.
 import type { Address } from '../base/address.ts';
-import { SetupError, messageOf, orFault } from '../base/failure.ts';
+import { SetupError, SetupRefused, messageOf, orFault } from '../base/failure.ts';
 import type { Config } from '../config/schema.ts';
 import { endpointOf } from './endpoint.ts';
 import { loginsTo } from './logins.ts';
-import type { Outbox, Outgoing } from './outbox.ts';
+import { RecipientRefused, type Outbox, type Outgoing } from './outbox.ts';
+import { Probes } from './probes.ts';
 import { SmtpSession } from './smtp-session.ts';
-import type { Kind } from './smtp-replies.ts';
+import { namesTheMailbox, type Kind } from './smtp-replies.ts';
 
 export class Mailer implements Outbox {
   readonly #source: { config: Config };
   readonly #idle: SmtpSession[] = [];
   readonly #waiting: (() => void)[] = [];
+  readonly #probes = new Probes();
   #busy = 0;
   #isClosed = false;
 
@@ -55,11 +57,26 @@ export class Mailer implements Outbox {
     }
   }
 
+  /** A refusal in words that name no cause is the recipient's only if the sender's own address does not get it too. */
+  async #sendBySmtp(mail: Outgoing): Promise<void> {
+    const isVague = (error: unknown): boolean => error instanceof RecipientRefused && !namesTheMailbox(error.message);
+    try {
+      await this.#withSession((session) => session.send(mail));
+    } catch (error) {
+      if (!isVague(error)) throw error;
+      await this.rehearse(mail.from).catch((own: unknown) => {
+        if (isVague(own)) throw new SetupRefused(messageOf(error));
+        if (!(own instanceof RecipientRefused)) throw own;
+      });
+      throw error;
+    }
+  }
+
   async send(mail: Outgoing): Promise<void> {
     const { sendmail, timeout } = this.#source.config.smtp;
     try {
       if (sendmail) await (await import('./sendmail.ts')).pipeToSendmail(sendmail, timeout, mail);
-      else await this.#withSession((session) => session.send(mail));
+      else await this.#probes.pass(mail.to, () => this.#sendBySmtp(mail));
     } catch (error) {
       if (!(error instanceof Error)) throw error;
       throw new (error.constructor as Kind)(`mail to ${mail.to} was not taken: ${messageOf(error)}`);

@@ -48,8 +48,8 @@ async function moveOut(call: Choosing, to: Folder): Promise<number> {
   const store = storeOf(call);
   const failures = chosen(failuresIn(store.view(), call.output.skip), call);
   const isIdle = call.isDryRun || failures.length === 0;
-  const { gone, unrecognised }: Missing = isIdle
-    ? { gone: [], unrecognised: [] }
+  const { gone, unrecognised, unfiled }: Missing = isIdle
+    ? { gone: [], unrecognised: [], unfiled: [] }
     : await withMailbox(store.config, (mailbox) => resolveFailures(store, mailbox, failures, to));
   for (const { mail } of gone) {
     call.output.warn(`${mail} is no longer in ${store.config.imap.failed}; its record is removed`);
@@ -60,11 +60,16 @@ async function moveOut(call: Choosing, to: Folder): Promise<number> {
         'the inbox with a mail program, and then remove its record with "wksd failed drop"',
     );
   }
-  const moved = idsOf(failures.filter((failure) => !gone.includes(failure) && !unrecognised.includes(failure)));
-  call.output.result({ moved, gone: idsOf(gone), unrecognised: idsOf(unrecognised), dryRun: call.isDryRun }, [
-    `${done(call, 'Moved', 'move')} ${moved.length} mails to ${store.config.imap[to]}.`,
-  ]);
-  return moved.length < failures.length && to === 'inbox' ? Exit.no : Exit.ok;
+  for (const { mail } of unfiled) {
+    call.output.warn(`${mail} is still in the inbox, and its record stays; "wksd status" says why it is not moved`);
+  }
+  const left = new Set([...gone, ...unrecognised, ...unfiled]);
+  const moved = idsOf(failures.filter((failure) => !left.has(failure)));
+  call.output.result(
+    { moved, gone: idsOf(gone), unrecognised: idsOf(unrecognised), unfiled: idsOf(unfiled), dryRun: call.isDryRun },
+    [`${done(call, 'Moved', 'move')} ${moved.length} mails to ${store.config.imap[to]}.`],
+  );
+  return unfiled.length > 0 || (left.size > 0 && to === 'inbox') ? Exit.no : Exit.ok;
 }
 
 export const retry = (call: Choosing): Promise<number> => moveOut(call, 'inbox');

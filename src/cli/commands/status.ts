@@ -26,27 +26,34 @@ const orFailure = (error: unknown): TemporaryFailure => {
 interface Queues {
   isWatching: boolean;
   depths: Record<string, number>;
+  /** Why the service cannot read the inbox, if it cannot. */
+  inboxFault: string | undefined;
   /** What the service reports, and why Redis takes no writes. */
   problems: string[];
 }
 
 const queuesOf = (config: Config): Promise<Queues | TemporaryFailure> =>
-  withBroker(config, async (broker) => ({
-    isWatching: await watcherLease(broker).isTaken(),
-    depths: Object.fromEntries((await contentsOf(lanesOn(broker))).map(([name, { length }]) => [name, length])),
-    problems: [
-      ...(await troublesIn(broker)).map(({ detail }) => detail),
-      ...(await broker.probe().then(
-        () => [],
-        (error: unknown) => [`Redis refuses: ${messageOf(error)}`],
-      )),
-    ],
-  })).catch(orFailure);
+  withBroker(config, async (broker) => {
+    const troubles = await troublesIn(broker);
+    const refusals = await broker.probe().then(
+      () => [],
+      (error: unknown) => [`Redis refuses: ${messageOf(error)}`],
+    );
+    return {
+      isWatching: await watcherLease(broker).isTaken(),
+      depths: Object.fromEntries((await contentsOf(lanesOn(broker))).map(([name, { length }]) => [name, length])),
+      inboxFault: troubles.find(({ kind }) => kind === 'inbox')?.detail,
+      problems: [...troubles.map(({ detail }) => detail), ...refusals],
+    };
+  }).catch(orFailure);
 
-const inboxOf = (config: Config): Promise<number | TemporaryFailure> =>
-  withMailbox(config, async (mailbox) =>
+async function inboxOf(config: Config, queues: Queues | TemporaryFailure): Promise<number | TemporaryFailure> {
+  // A monitor runs this every minute, and a login of its own would count towards a ban each time.
+  if (!(queues instanceof TemporaryFailure) && queues.inboxFault) return new TemporaryFailure(queues.inboxFault);
+  return withMailbox(config, async (mailbox) =>
     mailbox.open('inbox').then(async () => (await mailbox.uidsAbove(0)).length),
   ).catch(orFailure);
+}
 
 /** Without an inbox, an MTA pipes the mail, and no service need run. */
 function problemsOfService(config: Config, queues: Queues | TemporaryFailure): string[] {
@@ -76,7 +83,8 @@ export async function status(call: Call<{ check?: boolean }>): Promise<number> {
   const view = storeOf(call).view();
   const { config } = view;
   const { output } = call;
-  const [redis, imap] = await Promise.all([queuesOf(config), config.imap.url ? inboxOf(config) : null]);
+  const redis = await queuesOf(config);
+  const imap = config.imap.url ? await inboxOf(config, redis) : null;
   const [queues, inbox] = [
     redis instanceof TemporaryFailure ? null : redis,
     imap instanceof TemporaryFailure ? null : imap,

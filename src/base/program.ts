@@ -1,0 +1,50 @@
+// Runs another program, with no shell and under a time limit.
+import { spawn, type SpawnOptions } from 'node:child_process';
+
+const LONGEST_STDERR = 4096;
+
+export type Ending =
+  /** `status` is the exit code, or the signal that killed it. `stderr` is the end of what it wrote there. */
+  { kind: 'ended'; status: number | string; stderr: string } | { kind: 'overdue' } | { kind: 'not-run'; error: Error };
+
+export interface Running extends Pick<SpawnOptions, 'cwd' | 'env'> {
+  seconds: number;
+  input?: string;
+}
+
+function killGroup(leader: number | undefined): void {
+  try {
+    if (leader) process.kill(-leader, 'SIGKILL');
+  } catch {
+    // It has ended by itself.
+  }
+}
+
+/** One that is overdue is killed, with all that it has started. */
+export function runProgram(program: string, args: string[], { seconds, input, ...options }: Running): Promise<Ending> {
+  const child = spawn(program, args, { ...options, detached: true, stdio: ['pipe', 'ignore', 'pipe'] });
+  child.stdin.on('error', () => undefined).end(input);
+  let stderr = '';
+  child.stderr.on('data', (data: Buffer) => (stderr = (stderr + data.toString()).slice(-LONGEST_STDERR)));
+  return new Promise((resolve) => {
+    const end = (ending: Ending): void => {
+      clearTimeout(timer);
+      child.stderr.destroy();
+      resolve(ending);
+    };
+    const timer = setTimeout(() => {
+      killGroup(child.pid);
+      end({ kind: 'overdue' });
+    }, seconds * 1000);
+    child.on('error', (error) => {
+      end({ kind: 'not-run', error });
+    });
+    child.on('close', (code, signal) => {
+      end({ kind: 'ended', status: code ?? String(signal), stderr });
+    });
+    // A child that it leaves behind, such as a delivery, may keep the pipe open.
+    child.on('exit', (code) => {
+      if (code === 0) end({ kind: 'ended', status: 0, stderr });
+    });
+  });
+}
