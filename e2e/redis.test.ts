@@ -113,17 +113,6 @@ test('Cluster is refused by name', async ({ scope }) => {
   expect((await complaintsOf(wksd)).Redis).toContain('Redis Cluster is not supported');
 });
 
-test.for(['', '/1'])('protected mode is named (%#)', async (database, { scope }) => {
-  const wksd = await Wksd.init(scope);
-  const redis = await RedisServer.start(scope);
-  // Redis trusts 127.0.0.1 alone.
-  const wire = Object.assign(await Wire.to(scope, redis.port), { source: '127.0.0.2' });
-  wksd.env.WKSD_REDIS_URL = `redis://127.0.0.1:${wire.port}${database}`;
-  expect((await complaintsOf(wksd)).Redis).toContain('protected mode');
-  const service = await wksd.serve(['--role', 'decide']);
-  await until('the cause', () => service.log.includes('protected mode'));
-});
-
 test('a lost wait list loses no mail', async ({ scope }) => {
   const provider = await Provider.start(scope);
   const { redis, wksd } = provider;

@@ -41,6 +41,13 @@ await withScope(async (scope) => {
   await wksd.must('verify');
   console.log('sq authenticates the published key, then only its successor, and does not export the trust root.');
 
+  await mustRun(['chown', '-R', 'nobody', wksd.state]);
+  const closed = scope.file('secret');
+  fs.chmodSync(closed, 0o600);
+  const doctor = await wksd.run(['doctor', '--no-public'], { env: { WKSD_IMAP_PASSWORD_FILE: closed } });
+  assert.match(doctor.stdout, /problem +files +imap\.password_file/);
+  console.log("Root's doctor judges files as the state folder's owner.");
+
   const earlier = new Wksd(scope);
   fs.cpSync(path.join(ROOT, 'e2e/fixtures/format-2/state'), earlier.state, { recursive: true });
   assert.deepEqual(await authenticated(certdOf(earlier), address), []);

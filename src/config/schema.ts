@@ -155,12 +155,17 @@ function conflictsInDomains(raw: Table): string[] {
   const seen = new Set<Domain>();
   return names.flatMap((name) => {
     const domain = parseDomain(name);
-    if (!domain) return `domains."${name}": is not a domain name`;
-    if (seen.has(domain)) return `domains."${name}": is there twice`;
-    seen.add(domain);
     const { auth_submit } = tableAt(domains, name);
-    const lacksId = auth_submit !== undefined && !raw.authserv_id && value.flag.safeParse(auth_submit).data;
-    return lacksId ? `domains."${name}".auth_submit: needs authserv_id` : [];
+    const problems = brokenAmong([
+      [!domain, `domains."${name}": is not a domain name`],
+      [domain && seen.has(domain), `domains."${name}": is there twice`],
+      [
+        auth_submit && !raw.authserv_id && value.flag.safeParse(auth_submit).data,
+        `domains."${name}".auth_submit: needs authserv_id`,
+      ],
+    ]);
+    if (domain) seen.add(domain);
+    return problems;
   });
 }
 

@@ -3,6 +3,7 @@
 import fs from 'node:fs';
 import path from 'node:path';
 import { codeOf } from '../base/failure.ts';
+import { become } from './become.ts';
 import { routeTo } from './route.ts';
 
 export type Use = 'read' | 'list' | 'write' | 'run';
@@ -14,7 +15,7 @@ export interface Question {
 }
 
 export interface Questions {
-  become?: { uid: number; groups: string[] };
+  user?: { uid: number; groups: string[] };
   questions: Question[];
 }
 
@@ -49,12 +50,7 @@ function answer({ file, use, binding }: Question, entrance: string): Answer {
   return { code, folder: unreached && path.dirname(unreached) };
 }
 
-const { become, questions } = JSON.parse(fs.readFileSync(0, 'utf8')) as Questions;
+const { user, questions } = JSON.parse(fs.readFileSync(0, 'utf8')) as Questions;
 const prepared = questions.map((question) => [question, entranceOf(question)] as const);
-if (become) {
-  const groups = become.groups.map((group) => (/^\d+$/.test(group) ? Number(group) : group));
-  process.setgroups?.(groups);
-  process.setgid?.(groups[0] ?? become.uid);
-  process.setuid?.(become.uid);
-}
+if (user) become(user.uid, user.groups);
 process.stdout.write(JSON.stringify(prepared.map(([question, entrance]) => answer(question, entrance))));

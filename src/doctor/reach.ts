@@ -20,7 +20,7 @@ const isRoot = (): boolean => process.getuid?.() === 0;
 function askKernel(runner: Runner, uid: number, needs: Need[]): Answer[] {
   const { unit, groups } = runner;
   const input: Questions = {
-    become: isRoot() && !isSelf(runner) ? { uid, groups } : undefined,
+    user: isRoot() && !isSelf(runner) ? { uid, groups } : undefined,
     questions: needs.map(({ file, use }) => ({
       file,
       use,

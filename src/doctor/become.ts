@@ -1,0 +1,21 @@
+// Gives up root's rights for good. It calls the C library, as Debian's Node.js refuses `process.setuid` and its like.
+import { spawnSync } from 'node:child_process';
+import koffi from 'koffi';
+
+function numberOf(group: string): number {
+  if (/^\d+$/.test(group)) return Number(group);
+  const number = spawnSync('getent', ['group', '--', group], { encoding: 'utf8' }).stdout.split(':')[2];
+  if (!number) throw new Error(`there is no group ${group}`);
+  return Number(number);
+}
+
+/** `groups` are names or numbers, the primary one first. */
+export function become(uid: number, groups: readonly string[]): void {
+  const gids = groups.map(numberOf);
+  const call = (signature: string, ...args: unknown[]): void => {
+    if (koffi.load(null).func(signature)(...args) !== 0) throw new Error(`${signature} fails with ${koffi.errno()}`);
+  };
+  call('int setgroups(size_t, const uint32_t *)', gids.length, gids);
+  call('int setgid(uint32_t)', gids[0] ?? uid);
+  call('int setuid(uint32_t)', uid);
+}
