@@ -15,8 +15,9 @@ async function ask({ program, args }: CommandLine, { file, accounts }: Config): 
   const env = Object.fromEntries(Object.entries(process.env).filter(([name]) => !name.startsWith('WKSD_')));
   const ending = await runProgram(program, args, { cwd: path.dirname(file), env, seconds: accounts.timeout });
   if (ending.kind === 'not-run') throw new SetupRefused(`accounts.command cannot be run: ${ending.error.message}`);
-  if (ending.kind === 'overdue')
-    {throw new TemporaryFailure(`accounts.command gave no answer within ${accounts.timeout} s`);}
+  if (ending.kind === 'overdue') {
+    throw new TemporaryFailure(`accounts.command gave no answer within ${accounts.timeout} s`);
+  }
   const { status, stderr } = ending;
   if (status === 0) return 'account';
   // postmap, like many a script that crashes, exits with 1 when it fails too. But then it says why.
