@@ -39,8 +39,9 @@ test('the man page is valid roff, with every command and option', async () => {
   const { stdout, stderr } = await mustRun(['groff', '-man', '-ww', '-Tascii', '-P-cbou', '-rLL=200n'], { input });
   expect(stderr).toBe('');
   for (const command of withDescendants(buildProgram())) {
-    for (const words of [` ${command.name()}`, ...command.options.map(({ flags }) => flags)])
+    for (const words of [` ${command.name()}`, ...command.options.map(({ flags }) => flags)]) {
       expect(stdout).toContain(words);
+    }
   }
 });
 

@@ -13,7 +13,7 @@ import { exportSecret, generateKey, unlock, type SecretKey } from '../pgp/engine
 import { readKey, type PublicKey } from '../pgp/key.ts';
 import { readAddress } from '../state/addresses.ts';
 import type { Transaction } from '../state/store.ts';
-import { currentKeyOf, readSubmissionKeys, writeSubmissionKeys, type SubmissionKey } from '../state/submission-keys.ts';
+import { readSubmissionKeys, writeSubmissionKeys, type SubmissionKey } from '../state/submission-keys.ts';
 import { installVetted } from './install.ts';
 
 /** An existing key, as the operator gives it. */

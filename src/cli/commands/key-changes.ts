@@ -70,8 +70,9 @@ export async function install(call: Call<{ fingerprint?: string }>): Promise<num
     if (revoked.length === 0) throw unknownRevocation();
     return reportRevoked(call, revoked);
   }
-  if (!address)
+  if (!address) {
     return reportBulk(call, installKeyring(store, { ...keyring, certificates }, file, call.output.progress));
+  }
 
   const installed = await installFor(store, certificates, address, { source: 'keys install' }).catch(
     (error: unknown) => {
