@@ -259,6 +259,8 @@ test('status exits 0 with the inbox unreachable, and 1 with --check', async ({ s
   await until('the watcher', () => service.log.includes('watching the inbox'));
   expect((await check()).status).toBe(0);
   await dovecot.kill();
-  expect(await check()).toMatchObject({ status: 1, stdout: expect.stringContaining('ECONNREFUSED') });
+  // The service may first report the command that the end cut short.
+  await until('the cause', async () => (await check()).stdout.includes('ECONNREFUSED'));
+  expect((await check()).status).toBe(1);
   expect(await wksd.json('status')).toMatchObject({ inbox: null });
 });

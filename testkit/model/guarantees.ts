@@ -166,11 +166,15 @@ async function checkDamage({ ledger, real, damage }: World) {
 }
 
 /** With no damage the ninth guarantee asks for nothing, so this is left to the end of a sequence. */
-export async function checkCalm({ ledger, real, damage }: World) {
+export async function checkCalm({ ledger, real, damage, mayLackIndex }: World) {
   if (damage.files.length > 0 || [...ledger.accounts.values()].some(({ isUnsettled }) => isUnsettled)) return;
-  // The revoker's key may have come with one key's revocation. Only cleanup then checks those that another key carries.
-  const mayLag = ledger.revokedInRevokersName.size > 1;
-  const findings = (await real.verify()).filter(({ problem }) => !mayLag || !problem.includes('file in the tree'));
+  const leftToCleanup = [
+    // The revoker's key may have come with one key's revocation, while another key carries one too.
+    ...(ledger.revokedInRevokersName.size > 1 ? ['file in the tree'] : []),
+    // A damaged index file may have been started again for one address of a key that has two.
+    ...(mayLackIndex ? ['the index lacks'] : []),
+  ];
+  const findings = (await real.verify()).filter(({ problem }) => !leftToCleanup.some((each) => problem.includes(each)));
   holds(9, findings.length === 0, `verify finds ${JSON.stringify(findings)}`);
 }
 
