@@ -11,6 +11,7 @@ import { adoptKey, makeKey, useKeys } from '../admin/submission-key.ts';
 import { parseKeyring } from '../cert/keyring.ts';
 import { encodePackets, type Packet } from '../pgp/packets.ts';
 import { placeOf } from '../state/addresses.ts';
+import { keyFile } from '../wkd/tree.ts';
 
 const [ada, next, revoker] = [new Owner(), new Owner(), new Key('primary')];
 const designating = (owner: Owner) => owner.direct({ hashed: [sub.revoker(revoker)] });
@@ -34,6 +35,18 @@ describe('a key that shares a subkey with a confirmed one', () => {
     });
     expect((await site.receive(client.response(request, { sign: true }))).codes).toEqual(['bad-signature']);
     expect((await site.receive(client.response(request, { signingKeys: borrower.key }))).codes).toEqual(['published']);
+  });
+
+  test('waits while that one is damaged, and is served without its subkey', async ({ site }) => {
+    await site.install(ada.packets);
+    const client = await site.client(ada);
+    const response = await client.response(await site.request(client.submission(borrowing)));
+    const files = [site.store.certd.pathOf(ada.fingerprint), keyFile(site.config.wkd_dir, ada.address as never)];
+    const sound = files.map((file) => fs.readFileSync(file));
+    fs.writeFileSync(files[0], 'damaged');
+    fs.writeFileSync(files[1], encodePackets(ada.packets.slice(0, 3)));
+    await expect(site.receive(response)).rejects.toThrow(files[0]);
+    for (const [index, file] of files.entries()) fs.writeFileSync(file, sound[index]);
   });
 
   test('is not confirmed by a responder that says so only inside the encryption', async ({ site }) => {

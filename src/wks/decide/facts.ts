@@ -15,6 +15,8 @@ import { certificateIfAny, preview, storedFor } from '../../directory/derive.ts'
 import type { Asking, Candidate, Mail, MailEvent, Signing } from '../../lifecycle/events.ts';
 import { everyKeyOf, type AddressState } from '../../lifecycle/state.ts';
 import { publicValueOf, type Fingerprint } from '../../pgp/key.ts';
+import { Tag } from '../../pgp/packets.ts';
+import { SignatureType, typeOf } from '../../pgp/signature.ts';
 import { footprintOf, readPendingKey } from '../../state/pending.ts';
 import { isSpent } from '../../state/spent.ts';
 import type { Transaction } from '../../state/store.ts';
@@ -53,10 +55,19 @@ function faultOfKey(tx: Transaction, served: Vetted): Cause | undefined {
   }
 }
 
+/** To fit its file, a revoked key loses all its subkeys, and another its live ones before those that are revoked. */
+function mayBeTrimmed({ components }: Certificate): boolean {
+  const subkeys = components.filter(({ packet }) => packet.tag === Tag.publicSubkey);
+  const isRevocation = (body: Buffer): boolean => typeOf(body) === SignatureType.subkeyRevocation;
+  return subkeys.length === 0 || subkeys.some(({ signatures }) => signatures.some(isRevocation));
+}
+
 /** What the current key has already is confirmed as its own, so only what an update adds to it can be borrowed. */
 function sharesKeyMaterial(tx: Transaction, state: AddressState, served: Vetted): boolean {
   const valuesIn = (fingerprint: Fingerprint): string[] => {
     const certificate = certificateIfAny(tx, state.address, fingerprint);
+    // A served copy may stand in for a damaged one. If it could lack a subkey, this throws, and the mail waits.
+    if (certificate && mayBeTrimmed(certificate)) tx.certd.read(tx.batch, fingerprint);
     return certificate ? keysIn(certificate).map(publicValueOf) : [];
   };
   const { fingerprint } = served.key;
