@@ -9,6 +9,7 @@ COPY --from=build /build/package.json ./
 COPY --from=build /build/node_modules node_modules
 COPY --from=build /build/dist dist
 COPY --from=build /build/mail-templates mail-templates
+COPY --from=build /build/page-templates page-templates
 RUN chmod +x dist/src/cli/main.js && ln -s /opt/wksd/dist/src/cli/main.js /usr/local/bin/wksd \
     && install -d -o node -g node /var/lib/wksd
 USER node

@@ -22,6 +22,8 @@ services:
       WKSD_SMTP_EHLO_NAME: ${WKSD_SMTP_EHLO_NAME:-}
       WKSD_HTTP_TLS_KEY: ${WKSD_HTTP_TLS_KEY:-}
       WKSD_HTTP_TLS_CERT: ${WKSD_HTTP_TLS_CERT:-}
+      WKSD_WEB_URL: ${WKSD_WEB_URL:-}
+      WKSD_WEB_CLIENT_HEADER: ${WKSD_WEB_CLIENT_HEADER:-}
       WKSD_REDIS_URL: redis://redis:6379
     ports: ['127.0.0.1:8080:8080']
     volumes:

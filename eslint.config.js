@@ -17,6 +17,7 @@ const LAYERS = [
   'mail',
   'accounts',
   'wks',
+  'web',
   'admin',
   'service',
   'doctor',

@@ -9,6 +9,7 @@ import { SUBMISSION } from '../testkit/mails.ts';
 import { Provider } from '../testkit/provider.ts';
 import { submit } from '../testkit/relay.ts';
 import { until, withScope } from '../testkit/scope.ts';
+import { Wksd } from '../testkit/wksd.ts';
 
 const ADA = 'ada@example.org';
 
@@ -20,8 +21,9 @@ const headersOf = (mail: string) => mail.match(/^(From|To|Subject|Wks-Phase):.*/
 await withScope(async (scope) => {
   step('A provider for example.org starts on loopback: Dovecot, an SMTP relay, Redis and wksd.');
   const { dovecot, relay, redis, wksd } = await Provider.start(scope, { delivers: true });
+  Object.assign(wksd.env, await Wksd.webSettings());
   const service = await wksd.serve();
-  const base = `http://127.0.0.1:${service.port}/.well-known/openpgpkey/example.org`;
+  const base = `${wksd.env.WKSD_WEB_URL}/.well-known/openpgpkey/example.org`;
   const urlOf = (address: string) => `${base}/hu/${wkdHash(address as Address)}`;
   const download = async (url: string) => Buffer.from(await (await fetch(url)).arrayBuffer());
   show(
@@ -52,6 +54,11 @@ await withScope(async (scope) => {
   const fetched = (await new GnuPG(scope).gpg(['--show-keys'], await download(urlOf(ADA)))).stdout;
   assert.ok(fetched.includes(fingerprint) && !fetched.includes('private@'));
   show(`${urlOf(ADA)}\n\n${fetched}`);
+
+  step('Key owners can do the same in a browser, and it answers as a key server too.');
+  const page = `${wksd.env.WKSD_WEB_URL}/look-up?q=${ADA}`;
+  assert.ok(String(await download(page)).includes(fingerprint));
+  show(`${wksd.env.WKSD_WEB_URL}/\n${page}`);
 
   step(`The operator asks: wksd history ${ADA}`);
   show((await wksd.must('history', ADA)).stdout);

@@ -9,7 +9,7 @@ demo='redis-server:redis-server dovecot/imap:dovecot-imapd dovecot/lmtp:dovecot-
 test="$demo gpg-wks-server:gpg-wks-server sq:sq nginx:nginx-light named-checkzone:bind9-utils faketime:faketime"
 test="$test openssl:openssl flock:util-linux zsh:zsh groff:groff-base"
 root="$test dirmngr:dirmngr ip:iproute2 postfix:postfix caddy:caddy docker-compose:docker-compose"
-root="$root thunderbird:thunderbird certutil:libnss3-tools neomutt:neomutt tmux:tmux"
+root="$root thunderbird:thunderbird certutil:libnss3-tools neomutt:neomutt tmux:tmux chromium:chromium"
 slow="$root systemctl:systemd dbus-daemon:dbus"
 case "${1:-}" in
   demo) needs=$demo ;;

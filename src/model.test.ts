@@ -7,6 +7,7 @@ import { sequences } from '../testkit/model/commands.ts';
 import { checkCalm } from '../testkit/model/guarantees.ts';
 import { GUARDS } from '../testkit/model/guards.ts';
 import { Installation } from '../testkit/model/installation.ts';
+import { checkLookUps } from '../testkit/model/visits.ts';
 import { World } from '../testkit/model/world.ts';
 import { test } from '../testkit/test.ts';
 
@@ -32,6 +33,7 @@ test(
       const world = new World(installation);
       await fc.asyncModelRun(() => ({ model: {}, real: world }), commands);
       await checkCalm(world);
+      await checkLookUps(world);
     });
     await fc.assert(property, {
       numRuns,

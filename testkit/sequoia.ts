@@ -34,6 +34,21 @@ export const encryptTo = async (file: string, data: Buffer) =>
 export const fetchFromWkd = async (address: string) =>
   (await sq(['wkd', 'get', address], ['network', 'wkd', 'search', '--output', '-', address])).bytes;
 
+export const fetchFromKeyServer = async (server: string, query: string) =>
+  (
+    await sq(
+      ['keyserver', '--server', server, 'get', query],
+      ['network', 'keyserver', 'search', '--server', server, '--output', '-', query],
+    )
+  ).bytes;
+
+export async function sendToKeyServer(server: string, file: string) {
+  await sq(
+    ['keyserver', '--server', server, 'send', file],
+    ['network', 'keyserver', 'publish', '--server', server, '--cert-file', file],
+  );
+}
+
 const inStore = (certd: string, ...args: string[]) => ['sq', '--home', 'none', '--cert-store', certd, ...args];
 
 /** The keys that a cert-d's trust root binds to the address. It needs sq 1, as 0.27 knows no cert-d. */

@@ -1,4 +1,4 @@
-// A new Thunderbird profile with one account at the provider. It has the default OpenPGP settings, but no key server.
+// A new Thunderbird profile with one account at the provider. It has the default OpenPGP settings, but for the key servers.
 import fs from 'node:fs';
 import path from 'node:path';
 import type { Provider } from './provider.ts';
@@ -9,11 +9,14 @@ export interface Account {
   provider: Provider;
   /** The file of the CA to trust. Thunderbird does not read the system's bundle. */
   ca: string;
+  /** Without one, a key that is found online has come from the WKD. */
+  keyServer?: string;
 }
 
 const NO_LOGIN = 1;
 
-const accountPreferences = ({ address, provider }: Account) => ({
+const accountPreferences = ({ address, provider, keyServer = '' }: Account) => ({
+  'mail.openpgp.keyserver_list': keyServer,
   'mail.accountmanager.accounts': 'account1',
   'mail.accountmanager.defaultaccount': 'account1',
   'mail.account.account1.server': 'server1',
@@ -36,8 +39,6 @@ const accountPreferences = ({ address, provider }: Account) => ({
 });
 
 const TEST_PREFERENCES = {
-  // So a key that is found online has come from the WKD.
-  'mail.openpgp.keyserver_list': '',
   // Marionette would otherwise change many defaults.
   'remote.prefs.recommended': false,
   // With loopback alone, Thunderbird would think itself offline.

@@ -73,6 +73,32 @@ export class Thunderbird {
     return fingerprint;
   }
 
+  /** Presses the button beside the account's key. Returns what Thunderbird then says. */
+  async publish() {
+    await this.#main.press('Edit', 'Account Settings', 'End-To-End Encryption', 'Publish');
+    const said = await this.#dismiss();
+    await this.#main.press('Close Tab');
+    return said;
+  }
+
+  /** Presses "Refresh Online" in a key's properties, and takes the update. Returns the key's expiry as it is then shown. */
+  async refresh(fingerprint: string) {
+    const [keys, details] = ['enigmailKeyManager', 'keyDetailsDlg'].map((name) => new Window(this.#marionette, name));
+    await this.#main.press('Tools', 'OpenPGP Key Manager');
+    await keys.until('the key', SELECT_KEY, fingerprint);
+    await keys.press('View', 'Key Properties');
+    await details.press('Refresh Online');
+    return details.until<string>('the update', "return /revoked/i.exec(find('#keyExpiry')?.value)?.input");
+  }
+
+  async #dismiss() {
+    const dialog = new Window(this.#marionette, 'commonDialog');
+    const said = await dialog.text('#infoBody');
+    await dialog.press('OK');
+    await dialog.closed();
+    return said;
+  }
+
   async write(to: string, subject: string) {
     await this.#main.press('New Message');
     return this.#address(to, subject);

@@ -5,7 +5,7 @@ import https from 'node:https';
 import path from 'node:path';
 import { expect } from 'vitest';
 import { SUBMISSION } from './mails.ts';
-import { ROOT } from './scope.ts';
+import { ROOT, type Daemon } from './scope.ts';
 import type { Wksd } from './wksd.ts';
 
 export const HOSTS = ['example.org', 'openpgpkey.example.org'];
@@ -17,16 +17,16 @@ export function snippet(name: string, changes: Record<string, string>) {
 }
 
 /** Asks the server on a loopback port as if it were `host`. */
-export async function fetchTls(port: number, ca: string, host: string, name: string, method = 'GET') {
+export async function fetchTls(port: number, ca: string, host: string, name: string, method = 'GET', body?: string) {
   const target = {
     host: '127.0.0.1',
     port,
     servername: host,
     headers: { host },
-    path: `/.well-known/openpgpkey/${name}`,
+    path: name.startsWith('/') ? name : `/.well-known/openpgpkey/${name}`,
   };
   const [reply] = await once(
-    https.request({ ...target, method, ca: fs.readFileSync(ca), agent: false }).end(),
+    https.request({ ...target, method, ca: fs.readFileSync(ca), agent: false }).end(body),
     'response',
   );
   return { status: reply.statusCode, headers: reply.headers, body: Buffer.concat(await reply.toArray()) };
@@ -45,4 +45,15 @@ export async function expectBothMethods(wksd: Wksd, port: number, ca: string) {
     expect(String((await ask('submission-address')).body)).toBe(`${SUBMISSION}\n`);
     for (const name of ['', 'hu/', `hu/${'y'.repeat(32)}`]) expect((await ask(name)).status).toBe(404);
   }
+}
+
+/** It stops the service, to see what the proxy logs of a link that it cannot pass on. */
+export async function expectWebSide(port: number, ca: string, service: Daemon, proxy: Daemon) {
+  const ask = (route: string) => fetchTls(port, ca, HOSTS[1], route);
+  expect((await ask('/')).headers['content-security-policy']).toContain("default-src 'none'");
+  expect((await ask(`/vks/v1/by-email/${SUBMISSION}`)).headers['content-type']).toBe('application/pgp-keys');
+  await service.stop();
+  expect((await ask(`/confirm/${'y'.repeat(32)}`)).status).toBe(502);
+  await proxy.stop('SIGTERM');
+  expect(proxy.log).not.toContain('y'.repeat(32));
 }

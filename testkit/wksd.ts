@@ -90,6 +90,12 @@ export class Wksd {
     return Object.fromEntries(files.map((file) => [file, fs.readFileSync(file, 'base64')]));
   }
 
+  /** The settings for a web side on a port of its own. */
+  static async webSettings() {
+    const port = await freePort();
+    return { WKSD_HTTP_LISTEN: `127.0.0.1:${port}`, WKSD_WEB_URL: `http://127.0.0.1:${port}` };
+  }
+
   async serve(args: string[] = [], env: Record<string, string> = {}) {
     const port = await freePort();
     const daemon = this.scope.daemon(this.argv('serve', ...args), {

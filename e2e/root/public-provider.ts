@@ -7,15 +7,15 @@ import type { Scope } from '../../testkit/scope.ts';
 import { fetchTls } from '../../testkit/web.ts';
 import { simulateInternet } from './internet.ts';
 
-const HOST = 'openpgpkey.example.org';
+export const HOST = 'openpgpkey.example.org';
 
 /** The code in a confirmation request for a person. */
 export const CODE_LINE = /^[a-z0-9]{32}$/im;
 
-export async function startPublicProvider(scope: Scope) {
+export async function startPublicProvider(scope: Scope, hasWebSide = false) {
   const { ca, https } = await simulateInternet(scope, HOST);
   const provider = await Provider.start(scope, { delivers: true });
-  await provider.wksd.serve([], https);
+  await provider.wksd.serve([], { ...https, WKSD_WEB_URL: hasWebSide ? `https://${HOST}` : '' });
 
   /** The keys that the WKD gives for an address. */
   async function served(address: string) {
@@ -36,5 +36,11 @@ export async function startPublicProvider(scope: Scope) {
     return provider.mailTo({ address }, index);
   }
 
-  return { ca, provider, served, mailAfter };
+  /** Presses "confirm" on the page that a request's text links to. */
+  async function confirmAt(text: string) {
+    const route = new RegExp(`^https://${HOST}(/confirm/\\w+)`, 'm').exec(text)![1];
+    assert.equal((await fetchTls(443, ca, HOST, route, 'POST', 'action=confirm')).status, 200);
+  }
+
+  return { ca, provider, served, mailAfter, confirmAt };
 }

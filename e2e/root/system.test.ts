@@ -5,7 +5,7 @@ import { Owner } from '../../testkit/keys.ts';
 import { ROOT, freePort, isListening, mustRun } from '../../testkit/scope.ts';
 import { test } from '../../testkit/test.ts';
 import { makeCertificates } from '../../testkit/tls.ts';
-import { HOSTS, expectBothMethods, snippet } from '../../testkit/web.ts';
+import { HOSTS, expectBothMethods, expectWebSide, snippet } from '../../testkit/web.ts';
 import { Wksd } from '../../testkit/wksd.ts';
 import { runIsolated } from './namespace.ts';
 
@@ -40,17 +40,20 @@ test("what root does in another user's state folder belongs to that user", async
   expect((await mustRun(['find', wksd.state, '!', '-uid', '4321'])).stdout).toBe('');
 });
 
-test('the Caddy snippet serves both methods', async ({ scope }) => {
+test('the Caddy snippet serves both methods and the web side, and logs no code', async ({ scope }) => {
   const [wksd, tls, port] = await Promise.all([Wksd.init(scope), makeCertificates(scope, ...HOSTS), freePort()]);
-  const service = await wksd.serve(['--role', 'http']);
+  const service = await wksd.serve(['--role', 'http'], { WKSD_WEB_URL: `https://${HOSTS[1]}` });
   const sites = snippet('Caddyfile', {
+    '\n{\n': '\n{\nadmin off\nauto_https off\n',
     '8080': String(service.port),
     '.org {': `.org:${port} {\nbind 127.0.0.1\ntls ${tls.cert} ${tls.key}`,
   });
-  const file = scope.file(`{\nadmin off\nauto_https off\n}\n${sites}`);
+  const file = scope.file(sites);
   const env = { XDG_DATA_HOME: scope.folder, XDG_CONFIG_HOME: scope.folder };
-  await scope.daemon(['caddy', 'run', '--adapter', 'caddyfile', '--config', file], env).ready(() => isListening(port));
+  const caddy = scope.daemon(['caddy', 'run', '--adapter', 'caddyfile', '--config', file], env);
+  await caddy.ready(() => isListening(port));
   await expectBothMethods(wksd, port, tls.ca);
+  await expectWebSide(port, tls.ca, service, caddy);
 });
 
 test('compose.yaml is valid', async () => {

@@ -15,6 +15,7 @@ import { revokerNamed } from '../state/revokers.ts';
 import type { Store, Transaction } from '../state/store.ts';
 import { submissionKeysFile } from '../state/submission-keys.ts';
 import { storedUsage } from '../state/usage.ts';
+import { OUTBOX, unsentNamed } from '../wks/decide/outbox.ts';
 import { asOnlyCleanup } from './cleanup.ts';
 import { findingsOf, type Finding, type Observer } from './findings.ts';
 import { reconcile } from './reconcile.ts';
@@ -68,6 +69,7 @@ async function otherDamageIn(store: Store): Promise<Finding[]> {
     ['pending', (view, name) => addressOfPending(view, name.slice('pending/'.length))],
     ['failed', failureNamed],
     ['revokers', revokerNamed],
+    [OUTBOX, unsentNamed],
     ...storedDomains(config).map((domain): [string, Reading] => [`history/${domain}`, readLegacyHistory]),
   ];
   const findings = [

@@ -1,9 +1,9 @@
-// Explains what the filter does with one certificate, for `wksd inspect`.
+// Explains what the filter does with one certificate, for `wksd inspect` and the upload page.
 import { addressOf, type Address } from '../base/address.ts';
 import { Refusal, causeOf, type Cause } from '../base/failure.ts';
 import { groupBy } from '../base/lists.ts';
 import { isoTime } from '../base/time.ts';
-import { readKey, type Fingerprint } from '../pgp/key.ts';
+import { readKeyIfSound, type Fingerprint } from '../pgp/key.ts';
 import { Tag, type Packet } from '../pgp/packets.ts';
 import { SignatureType, isCertification, typeOf } from '../pgp/signature.ts';
 import type { Certificate, CertificateLimits } from './certificate.ts';
@@ -16,10 +16,18 @@ import { checkLimits, vet, type Dropped } from './vet.ts';
 import { encodeVetted, toCertificate, type Statements, type Vetted } from './vetted.ts';
 import { disagreementOf, type Disagreement } from './whole.ts';
 
+interface Part {
+  kind: 'primary-key' | 'user-id' | 'attribute' | 'subkey' | 'packet';
+  name: string;
+}
+
 export interface ReportLine {
   what: string;
   count: number;
   reason: string;
+  /** `what` in pieces, for other languages: a part of the certificate, or a kind of signature on it. */
+  part: Part;
+  signature: string | null;
 }
 
 export interface Report extends Pick<Validity, 'status' | 'revocation'> {
@@ -62,23 +70,31 @@ const SIGNATURE_NAMES = new Map<number, string>([
   [SignatureType.certificationRevocation, 'certification revocation'],
 ]);
 
-function nameOf(component: Packet | undefined): string {
-  if (!component) return 'primary key';
-  if (component.tag === Tag.userId) return `User ID "${component.body.toString('utf8', 0, 200)}"`;
-  if (component.tag === Tag.userAttribute) return 'User Attribute (a photo)';
-  if (component.tag !== Tag.publicSubkey) return `packet of type ${component.tag}`;
-  try {
-    const { fingerprint, description } = readKey(component);
-    return `subkey ${fingerprint} (${description})`;
-  } catch {
-    return 'subkey';
-  }
+const PART_NAMES: Record<Part['kind'], (name: string) => string> = {
+  'primary-key': () => 'primary key',
+  'user-id': (name) => `User ID "${name}"`,
+  attribute: () => 'User Attribute (a photo)',
+  subkey: (name) => `subkey ${name}`.trim(),
+  packet: (name) => `packet of type ${name}`,
+};
+
+function partOf(component: Packet | undefined): Part {
+  if (!component) return { kind: 'primary-key', name: '' };
+  if (component.tag === Tag.userId) return { kind: 'user-id', name: component.body.toString('utf8', 0, 200) };
+  if (component.tag === Tag.userAttribute) return { kind: 'attribute', name: '' };
+  if (component.tag !== Tag.publicSubkey) return { kind: 'packet', name: String(component.tag) };
+  const subkey = readKeyIfSound(component);
+  return { kind: 'subkey', name: subkey ? `${subkey.fingerprint} (${subkey.description})` : '' };
 }
 
-function lineOf({ component, signatureType: type, count = 1, reason }: Dropped): ReportLine {
-  if (type === undefined) return { what: nameOf(component), count, reason };
-  const kind = isCertification(type) ? 'certification' : SIGNATURE_NAMES.get(type);
-  return { what: `${kind ?? `signature of type 0x${type.toString(16)}`} on ${nameOf(component)}`, count, reason };
+const signatureNamed = (type: number): string =>
+  isCertification(type) ? 'certification' : (SIGNATURE_NAMES.get(type) ?? `signature of type 0x${type.toString(16)}`);
+
+function lineOf({ component, signatureType, count = 1, reason }: Dropped): ReportLine {
+  const part = partOf(component);
+  const signature = signatureType === undefined ? null : signatureNamed(signatureType);
+  const what = `${signature ? `${signature} on ` : ''}${PART_NAMES[part.kind](part.name)}`;
+  return { what, count, reason, part, signature };
 }
 
 function summarise(items: readonly Dropped[]): ReportLine[] {

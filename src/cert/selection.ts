@@ -35,14 +35,19 @@ export const claimedAddresses = (certificate: Certificate): Address[] =>
 /** A certificate is verified once, however many addresses it is selected for. */
 const vettings = new WeakMap<Certificate, Promise<Vetted>>();
 
+/** A stranger's certificate with all its User IDs. Throws a Refusal if it is over a limit. */
+export function vetWhole(certificate: Certificate, limits: CertificateLimits): Promise<Vetted> {
+  checkLimits(certificate, limits);
+  const vetting = vettings.get(certificate) ?? vet(certificate, { wants: () => true });
+  vettings.set(certificate, vetting);
+  return vetting;
+}
+
 async function takeIn(
   certificate: Certificate,
   { audience, limits }: SelectionRules,
 ): Promise<Pick<Selection, 'whole'> & { vetted: Vetted }> {
-  checkLimits(certificate, limits);
-  const vetting = vettings.get(certificate) ?? vet(certificate, { wants: () => true });
-  vettings.set(certificate, vetting);
-  const whole = await vetting;
+  const whole = await vetWhole(certificate, limits);
   return { whole, vetted: withinLimit(forAudience(whole, audience), limits.published_size) };
 }
 

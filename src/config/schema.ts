@@ -59,6 +59,13 @@ export const SECTIONS = {
     tls_key: value.text.optional(),
     tls_cert: value.text.optional(),
   }),
+  web: z.strictObject({
+    url: value.origin.optional(),
+    client_header: value.headerName.optional(),
+    requests_per_minute: value.count.default(60),
+    upload_size: value.size.default(2 * MIB),
+    waiting_uploads: value.count.default(32),
+  }),
   monitor: z.strictObject({ listen: value.listener.optional() }),
   accounts: z.strictObject({
     file: value.several(value.text).optional(),
@@ -116,6 +123,7 @@ export const schema = z.strictObject({
   smtp: SECTIONS.smtp.prefault({}),
   redis: SECTIONS.redis.prefault({}),
   http: SECTIONS.http.prefault({}),
+  web: SECTIONS.web.prefault({}),
   monitor: SECTIONS.monitor.prefault({}),
   accounts: SECTIONS.accounts.prefault({}),
   cleanup: SECTIONS.cleanup.prefault({}),

@@ -82,6 +82,11 @@ export const url = (...schemes: string[]): Value<string> =>
     return fits && isDecodable(parsed.username + parsed.password) ? input : undefined;
   });
 
+export const origin = value('a URL without a path, such as "https://openpgpkey.example.org"', (input) => {
+  const parsed = /^https?:\/\//i.test(input) && URL.canParse(input) ? new URL(input) : undefined;
+  return parsed?.href === `${parsed?.origin ?? ''}/` ? parsed.origin : undefined;
+});
+
 /** One value or a list of them. `separator` parts several in one text, which is all that the environment has. */
 export const several = <Type>(each: Value<Type>, separator?: RegExp): Value<Type[]> =>
   z.preprocess(

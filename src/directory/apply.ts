@@ -4,7 +4,7 @@ import type { Address } from '../base/address.ts';
 import type { Certificate } from '../cert/certificate.ts';
 import { isRevoked } from '../cert/validity.ts';
 import type { Vetted } from '../cert/vetted.ts';
-import type { AddressEvent, Rules, Transition } from '../lifecycle/events.ts';
+import { isVisit, type AddressEvent, type Rules, type Transition } from '../lifecycle/events.ts';
 import { isBare, keysOf, type AddressState } from '../lifecycle/state.ts';
 import { step } from '../lifecycle/step.ts';
 import type { Fingerprint } from '../pgp/key.ts';
@@ -26,7 +26,7 @@ export interface Material {
   alongside?: Certificate[];
 }
 
-const rulesOf = ({ config, now }: Transaction): Rules => ({
+export const rulesOf = ({ config, now }: Transaction): Rules => ({
   now,
   requestLifetime: config.request_lifetime,
   mailsPerHour: config.limits.mails_per_hour,
@@ -36,11 +36,12 @@ const rulesOf = ({ config, now }: Transaction): Rules => ({
 export const hasRoomFor = (tx: Transaction, size: number): boolean =>
   readUsage(tx).pendingBytes + size <= tx.config.limits.pending_size;
 
-/** The mail that an event came from, as the history names it. */
-function sourceOf(event: AddressEvent): Pick<Entry, 'mail' | 'arrival'> {
+/** The mail or visit that an event came from, as the history names it. */
+function sourceOf(event: AddressEvent): Pick<Entry, 'mail' | 'arrival' | 'isVisit'> {
   if (event.kind === 'delivery') return { arrival: event.arrival };
-  if (event.kind === 'revocation') return { mail: event.origin?.digest, arrival: event.origin?.arrival };
-  return 'mail' in event ? { mail: event.mail.origin.digest, arrival: event.mail.origin.arrival } : {};
+  if (event.kind === 'decline') return { isVisit: true };
+  const origin = event.kind === 'revocation' ? event.origin : 'mail' in event ? event.mail.origin : undefined;
+  return origin ? { mail: origin.digest, arrival: origin.arrival, isVisit: isVisit(origin) || undefined } : {};
 }
 
 /** Strangers can name addresses without end, so only so many are kept that have nothing but refusals. */

@@ -124,7 +124,7 @@ export async function servedFor(tx: Transaction, keys: Keys, deriving: Deriving 
 }
 
 /** Clients look for the submission key in the tree even where the users' keys are in the DNS alone. */
-const isInDnsAlone = (config: Config, address: Address): boolean =>
+export const isInDnsAlone = (config: Config, address: Address): boolean =>
   policyFor(config, address).dane_only && !isSubmissionAddress(config, address);
 
 const fileOf = (served: readonly Vetted[]): Buffer | undefined =>

@@ -17,6 +17,7 @@ import { checkup, ok, problem, warning, type Checkup, type Verdict } from './che
 import { checkDomains } from './public-check.ts';
 import { checkRights } from './rights.ts';
 import { checkServers } from './servers.ts';
+import { checkWeb } from './web.ts';
 
 function checkOwnership({ state_dir, cert_d, wkd_dir }: Config): Verdict {
   const { uid, gid } = fs.statSync(state_dir);
@@ -122,5 +123,6 @@ export async function diagnose(config: Config, options: DoctorOptions, progress:
     ...(await checkAccounts(config)),
     ...(await Promise.all(checkServers(config))),
     ...(options.public ? await checkDomains(config, options.origin, progress) : []),
+    ...(config.web.url ? await checkWeb(config, config.web.url, options.public, options.origin) : []),
   ];
 }

@@ -21,6 +21,10 @@ const get = (url: string): Promise<Response> => fetch(url, { signal: AbortSignal
 
 const causeIn = (error: unknown): unknown => (error instanceof Error && error.cause ? error.cause : error);
 
+/** An error names the URL and its real cause, which `fetch` hides. */
+export const fetchInTime = (url: string): Promise<Response> =>
+  get(url).catch((error: unknown) => Promise.reject(new Error(`${url}: ${messageOf(causeIn(error))}`)));
+
 /** The direct method counts only if the subdomain has no address, not if it fails to answer (webkey-service §3.1). */
 async function baseOf(domain: Domain): Promise<string> {
   const advanced = advancedBase(domain);

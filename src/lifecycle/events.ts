@@ -13,7 +13,7 @@ export interface Rules {
   requiresSignedResponse: boolean;
 }
 
-/** Which mail it is, and what its headers say of its sender. */
+/** Which mail it is, and what its headers say of its sender. A visit to the web side counts as a mail. */
 export interface Origin {
   /** Names this delivery. It is the same when a delivery is worked on again, and differs for another copy. */
   arrival: string;
@@ -28,7 +28,11 @@ export interface Origin {
   isAutomatic: boolean;
   /** Whether the provider's MTA says that the sender logged in as `from`. */
   isAuthenticated: boolean;
+  /** Of a visit, the `web.url` that it came to. */
+  webUrl?: string | undefined;
 }
+
+export const isVisit = ({ webUrl }: Origin): boolean => webUrl !== undefined;
 
 /** A mail, as it concerns one address. */
 export interface Mail {
@@ -43,7 +47,7 @@ export interface Reach {
   /** The address as the User ID spells it. */
   mailbox: string;
   /** Absent only when the key to be withdrawn can no longer be encrypted to. */
-  recipient: (Omit<Recipient, 'key'> & { key: string }) | undefined;
+  recipient?: (Omit<Recipient, 'key'> & { key: string }) | undefined;
 }
 
 /** What a new request would take. */
@@ -164,6 +168,8 @@ export type AddressEvent =
   /** The key of a request has gained a revocation. */
   | { kind: 'amend-request'; id: string; size: number }
   | { kind: 'cancel'; id: string }
+  /** Whoever could read the request has said no. */
+  | { kind: 'decline'; id: string }
   | { kind: 'lapse' }
   /** An answer could not be sent for now, and its mail will be delivered anew. */
   | { kind: 'unsent'; arrival: string }
@@ -180,6 +186,7 @@ export type ChangeCode =
   | 'account-missing'
   | 'pruned'
   | 'cancelled'
+  | 'declined'
   | 'lapsed'
   | 'reminded'
   | 'failed';

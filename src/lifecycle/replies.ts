@@ -2,7 +2,7 @@
 import { isExplained, type Cause } from '../base/failure.ts';
 import { HOUR } from '../base/time.ts';
 import type { Fingerprint } from '../pgp/key.ts';
-import type { Mail, Notice, Rules, Transition } from './events.ts';
+import { isVisit, type Mail, type Notice, type Rules, type Transition } from './events.ts';
 import type { AddressState, Sent } from './state.ts';
 
 /** What a mail comes to, before it is settled whether it may be answered. */
@@ -24,7 +24,8 @@ export function refuse(state: AddressState, mail: Mail, cause: Cause, fingerprin
   const isJustRevoked = fingerprint ? mail.revoked.includes(fingerprint) : mail.revoked.length > 0;
   const isDueToRevocation = DUE_TO_REVOCATION.includes(cause.code) && cause.variant !== 'subkey-defective';
   if (isJustRevoked && isDueToRevocation) return { state, happenings: [] };
-  const isAnswered = isExplained(cause.code) && !mail.origin.isAutomatic;
+  // A visitor reads the cause in the reply to her request.
+  const isAnswered = isExplained(cause.code) && !mail.origin.isAutomatic && !isVisit(mail.origin);
   return {
     state,
     happenings: [{ code: cause.code, detail: cause.detail, fingerprint }],

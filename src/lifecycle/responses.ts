@@ -3,7 +3,7 @@
 import type { Cause } from '../base/failure.ts';
 import { minuteOf } from '../base/time.ts';
 import type { Fingerprint } from '../pgp/key.ts';
-import type { Mail, RepeatEvent, ResponseEvent, Rules } from './events.ts';
+import { isVisit, type Mail, type RepeatEvent, type ResponseEvent, type Rules } from './events.ts';
 import { handledAs, mayChangeKey, withHandled } from './handled.ts';
 import { endingOf, withCurrentKey, withoutCurrentKey } from './keys.ts';
 import { refuse, withRequestConfirmed, type Verdict } from './replies.ts';
@@ -86,7 +86,7 @@ function objectionToWithdrawing(state: AddressState, event: ResponseEvent, rules
   return event.isKeyUsable ? objectionToSigning(event, rules) : undefined;
 }
 
-function objectionTo(state: AddressState, event: ResponseEvent, rules: Rules): Cause | undefined {
+export function objectionTo(state: AddressState, event: ResponseEvent, rules: Rules): Cause | undefined {
   const { request } = event;
   if (rules.now >= request.expires) {
     return { code: 'request-lapsed', detail: `the request lapsed at ${minuteOf(request.expires)}` };
@@ -95,8 +95,10 @@ function objectionTo(state: AddressState, event: ResponseEvent, rules: Rules): C
     const expected = request.form === 'reply' ? 'an ordinary reply' : `of type application/vnd.gnupg.${request.form}`;
     return { code: 'wrong-media-type', detail: `the response must be ${expected}` };
   }
-  // A reply names no address. It is the owner's if it comes from hers, or if her key has signed it.
-  const isFromElsewhere = request.form === 'reply' && event.mail.origin.from !== state.address;
+  // A reply names no address. It is the owner's if it comes from hers, or if her key has signed it. A link has no
+  // sender, and is followed only from a page that shows the address.
+  const { origin } = event.mail;
+  const isFromElsewhere = request.form === 'reply' && !isVisit(origin) && origin.from !== state.address;
   if (isFromElsewhere && event.signing !== 'by-the-key') {
     return {
       code: 'wrong-sender',

@@ -1,11 +1,11 @@
-// The state machine of one address. Every mail, command and chore changes an address through `step` alone, which reads
+// The state machine of one address. Every mail, visit, command and chore changes an address through `step` alone, which reads
 // no file and no clock. docs/security.md says where each guarantee is kept.
 import { isoDate } from '../base/time.ts';
 import { noteMissing, prune } from './accounts.ts';
 import { delivery } from './deliveries.ts';
 import type { AddressEvent, MailEvent, RefusalEvent, Rules, Transition } from './events.ts';
 import { isSameMail, withHandled } from './handled.ts';
-import { endingOf, install, remove } from './keys.ts';
+import { endingOf, install, remove, type Ending } from './keys.ts';
 import { answer, recentlySent, refuse, type Verdict } from './replies.ts';
 import { SERVICE_BUSY, askToWithdraw, submit } from './requests.ts';
 import { repeat, respond } from './responses.ts';
@@ -60,7 +60,7 @@ function importRequest(state: AddressState, { request, hasRoom, isSpent }: Event
   };
 }
 
-function end(state: AddressState, code: 'cancelled' | 'lapsed', ends: (request: Request) => boolean): Transition {
+function end(state: AddressState, code: Ending, ends: (request: Request) => boolean): Transition {
   const requests = state.requests.filter((request) => !ends(request));
   return { state: { ...state, requests }, happenings: endingOf(code, state.requests.filter(ends)) };
 }
@@ -96,6 +96,8 @@ export function step(state: AddressState, event: AddressEvent, rules: Rules): Tr
     }
     case 'cancel':
       return end(state, 'cancelled', ({ id }) => id === event.id);
+    case 'decline':
+      return end(state, 'declined', ({ id }) => id === event.id);
     case 'lapse':
       return end({ ...state, sent: recentlySent(state.sent, rules) }, 'lapsed', ({ expires }) => expires <= rules.now);
     case 'unsent':

@@ -18,7 +18,8 @@ export const leaf = (type: string, body: string): string => `Content-Type: ${typ
 /** 7-bit, and with nothing that a relay would alter under a signature: no trailing blanks, no "From " (§3). */
 export function textPart(text: string): string {
   const clean = withCrlf(text.replace(/[ \t]+$/gm, ''));
-  if (!/[^ -~\r\n]|^From |^.{77}/m.test(clean)) return leaf('text/plain; charset=us-ascii', clean);
+  // A long link stays whole, as programs that show the source would otherwise break it.
+  if (!/[^ -~\r\n]|^From |^(?!https?:\S{1,900}$).{77}/m.test(clean)) return leaf('text/plain; charset=us-ascii', clean);
   const encoded = wrapQuotedPrintable(encodeQuotedPrintable(Buffer.from(clean)), 74).replace(/^From /gm, '=46rom ');
   return `Content-Type: text/plain; charset=utf-8\r\nContent-Transfer-Encoding: quoted-printable\r\n\r\n${encoded}`;
 }

@@ -49,6 +49,12 @@ test("the operator's texts are laid over the shipped ones, file by file and caus
   expect(templates.render('published', 'nl', {}).language).toBe('en');
 });
 
+test('a request whose text has no place for the link gets it at its end', ({ scope }) => {
+  const templates = overriding(scope, { 'en/request-by-reply.txt': 'Subject: x\n\n{{nonce}}' });
+  const textWith = (link: string) => templates.render('request-by-reply', 'en', { nonce: 'code', link }).text;
+  expect([textWith(''), textWith('https://x')]).toEqual(['code\n', 'code\n\nhttps://x\n']);
+});
+
 test.for([
   ['published.txt', 'Hello', '"Subject:" line'],
   ['published.txt', 'Subject: x\n\n{{nonce}}', '{{nonce}} is not one of'],

@@ -13,8 +13,8 @@ const ALWAYS = ['address', 'domain', 'submission_address'];
 /** Each mail, with the placeholders that it may use beside those that all have. */
 const PLACEHOLDERS = {
   request: ['fingerprint', 'expires'],
-  'request-by-reply': ['fingerprint', 'expires', 'nonce'],
-  'withdrawal-request': ['fingerprint', 'expires', 'nonce'],
+  'request-by-reply': ['fingerprint', 'expires', 'nonce', 'link'],
+  'withdrawal-request': ['fingerprint', 'expires', 'nonce', 'link'],
   published: ['fingerprint'],
   replaced: ['fingerprint', 'replaced'],
   withdrawn: ['fingerprint'],
@@ -25,6 +25,8 @@ const PLACEHOLDERS = {
 };
 
 export type TemplateName = keyof typeof PLACEHOLDERS;
+
+export const TEMPLATE_NAMES = Object.keys(PLACEHOLDERS) as TemplateName[];
 
 export interface Rendered {
   language: string;
@@ -39,16 +41,20 @@ const PLACEHOLDER = /\{\{\s*(\w+)\s*\}\}/g;
 /** Clients read at most 10,000 bytes of a request. This leaves room for the largest key and signature. */
 export const LONGEST_REQUEST = 3000;
 
-/** A paragraph that begins with one of these lines is left out unless the key is revoked, or if it is. */
-const CONDITIONAL = /^\{\{\s*(if|unless) revoked\s*\}\}[ \t]*\n((?:.+\n?)+\n?)/gm;
+/** A paragraph that begins with such a line is there only if the condition holds, or only unless it does. */
+const CONDITIONAL = /^\{\{\s*(if|unless) (revoked|link)\s*\}\}[ \t]*\n((?:.+\n?)+\n?)/gm;
 
-const withConditions = (text: string, isRevoked: boolean): string =>
-  text.replace(CONDITIONAL, (_, word: string, paragraph: string) => ((word === 'if') === isRevoked ? paragraph : ''));
+type Conditions = Record<'revoked' | 'link', boolean>;
+
+const withConditions = (text: string, conditions: Conditions): string =>
+  text.replace(CONDITIONAL, (_, word: string, name: keyof Conditions, paragraph: string) =>
+    (word === 'if') === conditions[name] ? paragraph : '',
+  );
 
 const dateFormats = new Map<string, Intl.DateTimeFormat>();
 
 /** An ISO date, or date and time, as people write it in a language. */
-function spokenDate(iso: string, language: string): string {
+export function spokenDate(iso: string, language: string): string {
   const time = { hour: '2-digit', minute: '2-digit', hourCycle: 'h23', timeZoneName: 'short' } as const;
   const options = {
     day: 'numeric',
@@ -77,12 +83,15 @@ function checkPlaceholders(file: string, text: string, allowed: readonly string[
   if (unknown) throw new SetupError(`${file}: ${unknown[0]} is not one of ${[...ALWAYS, ...allowed].join(', ')}`);
 }
 
-function readText(file: string): string | undefined {
+export function readText(file: string): string | undefined {
   const data = readIfPresent(file);
   const text = data && decodeText(data).replace(/\r\n?/g, '\n');
   if (text?.includes('\uFFFD')) throw new SetupError(`${file}: save it as UTF-8`);
   return text;
 }
+
+const standsAlone = (name: string, text: string): boolean =>
+  new RegExp(`^[ \\t]*\\{\\{\\s*${name}\\s*\\}\\}[ \\t]*$`, 'm').test(text);
 
 function parseMail(file: string, source: string, name: TemplateName): Omit<Rendered, 'language'> {
   const [, subject, text] = /^\s*Subject:(.+)\n\s*\n([^]+)$/i.exec(source) ?? [];
@@ -92,17 +101,20 @@ function parseMail(file: string, source: string, name: TemplateName): Omit<Rende
   checkPlaceholders(
     file,
     subject,
-    PLACEHOLDERS[name].filter((each) => each !== 'nonce'),
+    PLACEHOLDERS[name].filter((each) => each !== 'nonce' && each !== 'link'),
   );
-  if (PLACEHOLDERS[name].includes('nonce') && !/^[ \t]*\{\{\s*nonce\s*\}\}[ \t]*$/m.test(text)) {
-    throw new SetupError(`${file}: {{nonce}} must stand on a line of its own`);
+  const isForPerson = PLACEHOLDERS[name].includes('nonce');
+  const lacksLink = isForPerson && !/\{\{\s*link\s*\}\}/.test(text);
+  const whole = lacksLink ? `${text.trimEnd()}\n\n{{if link}}\n{{link}}\n` : text;
+  for (const each of isForPerson ? ['nonce', 'link'] : []) {
+    if (!standsAlone(each, whole)) throw new SetupError(`${file}: {{${each}}} must stand on a line of its own`);
   }
   if (name === 'request' && textPart(source).length > LONGEST_REQUEST) {
     throw new SetupError(
       `${file}: it must stay under ${LONGEST_REQUEST} bytes once encoded, or clients will not read it`,
     );
   }
-  return { subject: subject.trim(), text };
+  return { subject: subject.trim(), text: whole };
 }
 
 function parseCause(file: string, source: string, code: string): string | undefined {
@@ -153,7 +165,7 @@ export class Templates {
       return {
         language,
         subject: fill(mail.subject, all),
-        text: `${fill(withConditions(mail.text, isRevoked), all).trimEnd()}\n`,
+        text: `${fill(withConditions(mail.text, { revoked: isRevoked, link: Boolean(values.link) }), all).trimEnd()}\n`,
       };
     }
     throw new SetupError(`the mail template ${name}.txt is missing from this installation`);
@@ -162,7 +174,7 @@ export class Templates {
   /** Reads every text now, so that a fault shows before a mail needs it. */
   check(): void {
     for (const language of this.#folders.keys()) {
-      for (const name of Object.keys(PLACEHOLDERS)) this.#mail(language, name as TemplateName);
+      for (const name of TEMPLATE_NAMES) this.#mail(language, name);
       for (const code of [...EXPLAINED_REFUSALS, ...VARIANTS]) this.#cause(language, code);
     }
   }

@@ -122,6 +122,15 @@ export function firstPacketIn(data: Buffer): Packet | undefined {
   }
 }
 
+/** The bytes of sound data up to its second primary key. */
+export function firstCertificateIn(data: Buffer): Buffer {
+  for (const reader = new Reader(data); reader.remaining > 0;) {
+    const start = reader.offset;
+    if (readPacket(reader).tag === Tag.publicKey && start > 0) return data.subarray(0, start);
+  }
+  return data;
+}
+
 export const encodePackets = (packets: readonly Packet[]): Buffer =>
   Buffer.concat(packets.flatMap(({ tag, body }) => [Buffer.of(0xc0 | tag), encodeLength(body.length), body]));
 

@@ -3,6 +3,10 @@ import type { Broker } from '../../queue/broker.ts';
 import { Lane } from '../../queue/lane.ts';
 import type { Failure } from '../state/failures.ts';
 import { MESSAGES_VERSION, type Decision, type Delivery, type Opened, type Outcome } from '../wks/messages.ts';
+import type { Receipts, Visit } from '../wks/visits.ts';
+import type { LiveConfig } from './live-config.ts';
+import type { Log } from './log.ts';
+import type { Meter } from './meter.ts';
 
 /** Travels with a mail from the watcher and back. */
 export interface Ticket {
@@ -13,7 +17,21 @@ export interface Ticket {
   sent: string[];
   /** Set once the mail has been deferred for as long as a request lives. */
   isLastTry: boolean;
+  /** Set for a visit to the web side, whose answers are in the care of the courier and not of the watcher. */
+  isVisit?: boolean;
 }
+
+export const ticketForVisit = (arrival: string, isLastTry = false): Ticket => ({
+  arrival,
+  digest: arrival,
+  size: 0,
+  sent: [],
+  isLastTry,
+  isVisit: true,
+});
+
+/** What the process that took a visit is told. */
+export type Reception = { receipt: Receipts[keyof Receipts] } | { failed: string };
 
 export type Result = { outcomes: Outcome[] } | { deferred: string; needsOperator: boolean } | { failed: string };
 
@@ -22,7 +40,7 @@ export type Ending = Result | { failure: Pick<Failure, 'stage' | 'cause' | 'addr
 export interface Jobs {
   /** The mail is in base64. */
   open: { ticket: Ticket; source: string; tail?: string | undefined };
-  decide: { ticket: Ticket; opened: Opened };
+  decide: { ticket: Ticket; opened: Opened } | { ticket: Ticket; visit: Visit };
   send: { ticket: Ticket; decision: Decision };
   /** Takes what did not go smoothly to where the state is, to be recorded before the watcher hears of it. */
   failure: { ticket: Ticket; deliveries: Delivery[]; ending: Ending };
@@ -52,4 +70,13 @@ export async function contentsOf(lanes: Lanes): Promise<[queue: string, arrivals
   const contents: [string, string[]][] = [];
   for (const [name, lane] of Object.entries(lanes)) contents.push([name, await lane.ids()]);
   return contents;
+}
+
+/** What every role of a process is given. */
+export interface Wiring {
+  broker: Broker;
+  lanes: Lanes;
+  live: LiveConfig;
+  log: Log;
+  meter: Meter;
 }

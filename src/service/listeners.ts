@@ -1,4 +1,4 @@
-// Opens the HTTP listeners: the public one for the WKD, plain or with TLS, and the monitor's.
+// Opens the HTTP listeners: the public one for the WKD and the web side, plain or with TLS, and the monitor's.
 import { once } from 'node:events';
 import http from 'node:http';
 import https from 'node:https';
@@ -12,8 +12,8 @@ import { faultReporter, type Log } from './log.ts';
 
 export type Stop = () => void | Promise<void>;
 
-/** Requests are one line long, so a client that takes longer than this is holding the connection. */
-const TIMEOUTS = { headersTimeout: 10_000, requestTimeout: 10_000, connectionsCheckingInterval: 5000 };
+/** Requests are short, and so are real keys. A client that takes longer than this is holding the connection. */
+const TIMEOUTS = { headersTimeout: 10_000, requestTimeout: 10_000, connectionsCheckingInterval: 2000 };
 
 const RENEWAL_CHECK_MS = 2000;
 
@@ -60,13 +60,16 @@ function tlsServer(handler: http.RequestListener, keyFile: string, certFile: str
   return server;
 }
 
-export function listenForWkd(live: LiveConfig, log: Log): Promise<Stop> {
+export function listenInPublic(live: LiveConfig, log: Log, web?: http.RequestListener): Promise<Stop> {
   const { wkd_dir, http: settings } = live.config;
-  const handler = wkdHandler({
+  const wkd = wkdHandler({
     root: wkd_dir,
     isServed: (domain) => live.config.domains.has(domain),
     onError: faultReporter(log, 'look-up failed'),
   });
+  const handler: http.RequestListener = (request, response) => {
+    (!web || request.url?.startsWith('/.well-known/') ? wkd : web)(request, response);
+  };
   if (!settings.tls_key || !settings.tls_cert) return listenPlain(handler, 'http.listen', settings.listen, log);
   return listen(tlsServer(handler, settings.tls_key, settings.tls_cert, log), 'http.listen', settings.listen, log);
 }

@@ -3,6 +3,7 @@
 export interface Meter {
   outcome(code: string): void;
   stage(name: string, seconds: number): void;
+  reply(route: string, status: number): void;
 }
 
-export const NO_METER: Meter = { outcome: () => undefined, stage: () => undefined };
+export const NO_METER: Meter = { outcome: () => undefined, stage: () => undefined, reply: () => undefined };

@@ -33,6 +33,7 @@ export class Monitor implements Meter {
   readonly #observe: () => Observed;
   readonly #live: LiveConfig;
   readonly #outcomes: Counter;
+  readonly #replies: Counter;
   readonly #stages: Histogram;
   readonly #gauges: Record<'depth' | 'inbox' | 'oldest' | 'active' | 'trouble', Gauge>;
 
@@ -50,7 +51,8 @@ export class Monitor implements Meter {
       registers: [this.#registry],
     });
     collectDefaultMetrics({ register: this.#registry });
-    this.#outcomes = new Counter(about('outcomes_total', 'Outcomes of mails, by code.', 'code'));
+    this.#outcomes = new Counter(about('outcomes_total', 'Outcomes of mails and visits, by code.', 'code'));
+    this.#replies = new Counter(about('web_replies_total', 'Replies of the web side.', 'route', 'status'));
     this.#stages = new Histogram({
       ...about('stage_seconds', 'Time that a mail spends in a stage.', 'stage'),
       buckets: [0.001, 0.005, 0.025, 0.1, 0.5, 2.5, 10],
@@ -70,6 +72,10 @@ export class Monitor implements Meter {
 
   stage(stage: string, seconds: number): void {
     this.#stages.observe({ stage }, seconds);
+  }
+
+  reply(route: string, status: number): void {
+    this.#replies.inc({ route, status });
   }
 
   async #metrics(): Promise<string> {

@@ -1,5 +1,6 @@
 // Starts the roles of one process, and stops them in the opposite order. Whatever the operator must mend fails here at
 // the start; a server that is merely away is waited for.
+import type { RequestListener } from 'node:http';
 import path from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { isDeepStrictEqual } from 'node:util';
@@ -18,15 +19,15 @@ import { hasLegacyRecords } from '../state/format-1.ts';
 import { scratchFolder } from '../state/records.ts';
 import { Store } from '../state/store.ts';
 import { stageDomainFiles } from '../wkd/tree.ts';
-import { lanesOn } from './jobs.ts';
-import { listenForWkd, listenPlain, type Stop } from './listeners.ts';
+import { lanesOn, type Wiring } from './jobs.ts';
+import { listenInPublic, listenPlain, type Stop } from './listeners.ts';
 import { LiveConfig } from './live-config.ts';
 import { faultReporter, type Log } from './log.ts';
 import { NO_METER } from './meter.ts';
 import type { Observed } from './monitor.ts';
 import { checkMode, patientBroker, startPrivateRedis, withBroker } from './redis.ts';
 import { ROLES, type Role } from './roles.ts';
-import { runDecide, runOpen, runSend, type Wiring } from './stages.ts';
+import { runDecide, runOpen, runSend } from './stages.ts';
 import { Standby } from './standby.ts';
 import { Threads } from './threads.ts';
 
@@ -136,9 +137,9 @@ export class Service {
     const at = live.config.monitor.listen;
     const observe = (): Observed => ({ ...this.#observed, watcher: this.#standby?.watcher });
     const monitor = at && new (await import('./monitor.ts')).Monitor(observe, live);
-    if ([...this.#roles].some((role) => role !== 'http')) await this.#startStages(monitor ?? NO_METER);
+    const web = await this.#startRoles(monitor ?? NO_METER);
     if (monitor) this.#stops.push(await listenPlain(monitor.handler, 'monitor.listen', at, log));
-    if (this.#roles.has('http')) this.#stops.push(await listenForWkd(live, log));
+    if (this.#roles.has('http')) this.#stops.push(await listenInPublic(live, log, web));
     const report = faultReporter(log, 'configuration not checked');
     const timer = setInterval(() => {
       this.#reload().catch(report);
@@ -155,21 +156,29 @@ export class Service {
     await this.#onReload(config);
   }
 
-  async #startStages(meter: Wiring['meter']): Promise<void> {
+  /** All but the listeners. Returns the handler of the web side, if this process has one. */
+  async #startRoles(meter: Wiring['meter']): Promise<RequestListener | undefined> {
     const [live, log, roles, stops] = [this.#live, this.#log, this.#roles, this.#stops];
     const { config } = live;
+    const hasStages = [...roles].some((role) => role !== 'http');
+    const webUrl = roles.has('http') ? config.web.url : undefined;
+    if (!hasStages && !webUrl) return undefined;
     const mailer = (this.#mailer = roles.has('send') ? new Mailer(live) : undefined);
     const threads =
-      roles.has('open') || roles.has('send') ? new Threads(live, faultReporter(log, 'thread failed')) : undefined;
+      roles.has('open') || roles.has('send') || webUrl
+        ? new Threads(live, faultReporter(log, 'thread failed'))
+        : undefined;
     stops.push(
       () => mailer?.close(),
       () => threads?.close(),
     );
-    if (!config.redis.url) stops.push(await startPrivateRedis(config, faultReporter(log, 'redis-server ended')));
+    if (hasStages && !config.redis.url)
+      stops.push(await startPrivateRedis(config, faultReporter(log, 'redis-server ended')));
     const broker = patientBroker(config, faultReporter(log, 'queue not available'));
     stops.push(() => broker.close());
     const lanes = lanesOn(broker);
-    this.#observed.queues = { broker, lanes };
+    // A host that only serves stays ready without Redis, since most of its work needs none.
+    if (hasStages) this.#observed.queues = { broker, lanes };
 
     const wiring = { broker, lanes, live, log, meter };
     if (threads && roles.has('open')) runOpen(wiring, threads);
@@ -178,7 +187,7 @@ export class Service {
       const store = new Store(config, currentTime);
       this.#onReload = policyKeeper(store, log);
       await this.#onReload(config);
-      runDecide(wiring, store);
+      stops.push(runDecide(wiring, store));
       stops.push(scheduleCleanup(wiring, store, this.#stopping.signal));
       if (hasLegacyRecords(config)) stops.push(upgradeInBackground(store, log, this.#stopping.signal));
       this.#observed.probeState = (): Promise<void> =>
@@ -188,6 +197,7 @@ export class Service {
       const standby = (this.#standby = new Standby(wiring));
       stops.push(() => standby.stop());
     }
+    return threads && webUrl ? (await import('./web-side.ts')).webSide(wiring, threads, webUrl) : undefined;
   }
 
   async stop(): Promise<void> {

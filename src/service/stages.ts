@@ -1,6 +1,6 @@
 // Joins the stages with queues. A stage hands each mail on exactly once: to the next stage, or back to the watcher
 // as done, deferred or failed.
-import type { Broker } from '../../queue/broker.ts';
+import { postReceipt } from '../../queue/receipts.ts';
 import { accountCheck } from '../accounts/accounts.ts';
 import type { Address } from '../base/address.ts';
 import { SetupError, SetupRefused, isTemporary, messageOf } from '../base/failure.ts';
@@ -11,21 +11,14 @@ import { addFailure } from '../state/failures.ts';
 import type { Store } from '../state/store.ts';
 import { decide } from '../wks/decide/decide.ts';
 import { noteDeliveries } from '../wks/decide/deliveries.ts';
+import { Promises } from '../wks/decide/standings.ts';
+import { decideVisit, type Hosting } from '../wks/decide/visit.ts';
 import type { Delivery } from '../wks/messages.ts';
 import { attemptEach, deliveriesOf, faultsIn, outcomesAfter } from '../wks/send/attempts.ts';
-import type { Ending, Jobs, Lanes, Result, Ticket } from './jobs.ts';
-import type { LiveConfig } from './live-config.ts';
-import type { Log } from './log.ts';
-import type { Meter } from './meter.ts';
+import type { Visit } from '../wks/visits.ts';
+import { Courier } from './courier.ts';
+import type { Ending, Jobs, Reception, Result, Ticket, Wiring } from './jobs.ts';
 import type { Threads } from './threads.ts';
-
-export interface Wiring {
-  broker: Broker;
-  lanes: Lanes;
-  live: LiveConfig;
-  log: Log;
-  meter: Meter;
-}
 
 type Stage = 'open' | 'decide' | 'send';
 
@@ -51,7 +44,8 @@ function endingAfter({ log }: Wiring, stage: Stage, ticket: Ticket, error: unkno
 }
 
 function end({ lanes }: Wiring, ticket: Ticket, ending: Ending, deliveries: Delivery[] = []): Next {
-  if ('failure' in ending || deliveries.length > 0) return () => lanes.failure.add({ ticket, deliveries, ending });
+  const concernsState = ticket.isVisit === true || 'failure' in ending || deliveries.length > 0;
+  if (concernsState) return () => lanes.failure.add({ ticket, deliveries, ending });
   return () => lanes.done.add({ ticket, result: ending });
 }
 
@@ -107,24 +101,50 @@ async function record(store: Store, { ticket, deliveries, ending }: Jobs['failur
   return { failed: ending.failure.cause };
 }
 
-export function runDecide(wiring: Wiring, store: Store): void {
+/** A visit is never deferred. If it comes to nothing, its visitor is told to try again. */
+async function host(wiring: Wiring, ticket: Ticket, visit: Visit, hosting: Hosting): Promise<Next> {
+  const { broker, lanes, log, meter } = wiring;
+  const tell = (reception: Reception): Promise<void> => postReceipt(broker, ticket.arrival, reception);
+  try {
+    const { decision, receipt } = await decideVisit(visit, hosting);
+    const { outcomes, answers } = decision;
+    if (outcomes.length > 0) log.info({ visit: visit.kind, outcomes }, 'visit handled');
+    for (const { code } of outcomes) meter.outcome(code);
+    return async () => {
+      await Promise.all([tell({ receipt }), answers.length > 0 && lanes.send.add({ ticket, decision })]);
+    };
+  } catch (error) {
+    if (!canWait(error)) log.error({ stack: error instanceof Error ? error.stack : messageOf(error) }, 'stage failed');
+    return () => tell({ failed: messageOf(error) });
+  }
+}
+
+/** Returns the function that stops what it runs beside the queues. */
+export function runDecide(wiring: Wiring, store: Store): () => void {
   const { lanes, live } = wiring;
   let accounts: { config: Config; check: ReturnType<typeof accountCheck> } | undefined;
-  const secrets = new Secrets(store.config);
+  const [secrets, promises, courier] = [new Secrets(store.config), new Promises(), new Courier(wiring, store)];
   // Many at once, so that they share their fsyncs.
-  runStage(wiring, 'decide', 32, async ({ ticket, opened }) => {
+  runStage(wiring, 'decide', 32, async (job) => {
+    const { ticket } = job;
     const config = (store.config = live.refresh());
     if (accounts?.config !== config) accounts = { config, check: accountCheck(config) };
-    const decision = await decide(opened, { store, secrets, hasAccount: accounts.check });
+    const deciding = { store, secrets, hasAccount: accounts.check };
+    if ('visit' in job) return host(wiring, ticket, job.visit, { ...deciding, promises });
+    const decision = await decide(job.opened, deciding);
     if (decision.answers.length > 0) return () => lanes.send.add({ ticket, decision });
     return end(wiring, ticket, { outcomes: decision.outcomes });
   });
   lanes.failure.consume({
     concurrency: 16,
     async handle(job) {
-      await lanes.done.add({ ticket: job.ticket, result: await record(store, job).catch(deferral) });
+      if (job.ticket.isVisit) await courier.settle(job);
+      else await lanes.done.add({ ticket: job.ticket, result: await record(store, job).catch(deferral) });
     },
   });
+  return () => {
+    courier.stop();
+  };
 }
 
 export function runSend(wiring: Wiring, threads: Threads, mailer: Outbox): void {

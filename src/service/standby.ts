@@ -1,8 +1,8 @@
 // Lets one watcher work while any others stand by. Should two overlap for a moment, mails are at worst answered twice.
 import { setTimeout as sleep } from 'node:timers/promises';
 import { LEASE_RENEWAL_MS, type Lease } from '../../queue/lease.ts';
+import type { Wiring } from './jobs.ts';
 import { faultReporter } from './log.ts';
-import type { Wiring } from './stages.ts';
 import { watcherLease } from './troubles.ts';
 import { Watcher } from './watcher.ts';
 

@@ -8,13 +8,23 @@ import type { Outgoing } from '../mail/outbox.ts';
 import { Templates } from '../mail/templates.ts';
 import type { Answer, Opened } from '../wks/messages.ts';
 import { open } from '../wks/open/open.ts';
+import { openUpload, type OpenedUpload, type Upload } from '../wks/open/upload.ts';
 import { compose } from '../wks/send/send.ts';
 
 /** `source` and `tail` are in base64. */
-export type Task = { arrival: string; size: number; source: string; tail?: string | undefined } | { answer: Answer };
+export interface MailTask {
+  arrival: string;
+  size: number;
+  source: string;
+  tail?: string | undefined;
+}
+
+export type Task = MailTask | { upload: Upload } | { answer: Answer };
+
+export type TaskValue = Opened | OpenedUpload | Outgoing;
 
 /** An error loses its class between threads, so what is not a bug comes back as a result. */
-export type TaskResult = { value: Opened | Outgoing } | { setupError: string };
+export type TaskResult = { value: TaskValue } | { setupError: string };
 
 const config = workerData as Config;
 let secrets: Secrets | undefined;
@@ -23,6 +33,7 @@ let templates: Templates | undefined;
 async function run(task: Task): Promise<TaskResult> {
   try {
     const now = currentTime();
+    if ('upload' in task) return { value: await openUpload(task.upload, config, now) };
     secrets ??= new Secrets(config);
     if ('source' in task) {
       const [source, tail] = [

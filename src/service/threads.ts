@@ -5,15 +5,16 @@ import { SetupError, codeOf } from '../base/failure.ts';
 import type { Config } from '../config/schema.ts';
 import type { Outgoing } from '../mail/outbox.ts';
 import type { Answer, Opened } from '../wks/messages.ts';
+import type { OpenedUpload, Upload } from '../wks/open/upload.ts';
 import type { LiveConfig } from './live-config.ts';
-import type { Task, TaskResult } from './thread.ts';
+import type { MailTask, Task, TaskResult, TaskValue } from './thread.ts';
 
 type Pool = Piscina<Task[], TaskResult[]>;
 
 interface Waiting {
   task: Task;
   isAlone: boolean;
-  resolve: (value: Opened | Outgoing) => void;
+  resolve: (value: TaskValue) => void;
   reject: (error: unknown) => void;
 }
 
@@ -117,7 +118,7 @@ export class Threads {
     }
   }
 
-  #run(into: Waiting[], task: Task, isAlone: boolean): Promise<Opened | Outgoing> {
+  #run(into: Waiting[], task: Task, isAlone: boolean): Promise<TaskValue> {
     return new Promise((resolve, reject) => {
       if (into.push({ task, isAlone, resolve, reject }) > 1) return;
       queueMicrotask(() => {
@@ -126,8 +127,13 @@ export class Threads {
     });
   }
 
-  open(mail: Exclude<Task, { answer: Answer }>): Promise<Opened> {
+  open(mail: MailTask): Promise<Opened> {
     return this.#run(this.#waiting.mails, mail, mail.source.length > LARGEST_IN_GROUP) as Promise<Opened>;
+  }
+
+  /** The web side lets few through at a time, and a visitor waits, so each goes ahead of the mails. */
+  openUpload(upload: Upload): Promise<OpenedUpload> {
+    return this.#run(this.#waiting.answers, { upload }, true) as Promise<OpenedUpload>;
   }
 
   compose(answer: Answer): Promise<Outgoing> {

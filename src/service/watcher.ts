@@ -7,9 +7,8 @@ import { Mailbox, type Folder } from '../mail/imap.ts';
 import { isAccepted } from '../wks/messages.ts';
 import { Backlog } from './backlog.ts';
 import { GATHER_MS } from './filing.ts';
-import { contentsOf, type Jobs } from './jobs.ts';
+import { contentsOf, type Jobs, type Wiring } from './jobs.ts';
 import { faultReporter } from './log.ts';
-import type { Wiring } from './stages.ts';
 import type { Trouble } from './troubles.ts';
 
 /** IDLE can die in silence, and some servers have none, so the inbox is also asked this often. */

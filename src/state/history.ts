@@ -14,6 +14,8 @@ export const entrySchema = z.object({
   /** A digest of the mail that caused it, and which delivery of that mail it was. */
   mail: z.string().optional(),
   arrival: z.string().optional(),
+  /** Set if it was a visit to the web side, and no mail. */
+  isVisit: z.boolean().optional(),
 });
 
 export type Entry = z.infer<typeof entrySchema>;

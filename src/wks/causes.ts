@@ -1,10 +1,12 @@
 // The refusals of a mail that has nothing to act on.
 import type { Cause } from '../base/failure.ts';
+import type { Meanings } from './messages.ts';
 
 export const NOT_WKS: Cause = { code: 'not-wks', detail: 'the mail is neither a submission nor a response' };
 
 export const NO_KEY: Cause = { code: 'no-key', detail: 'the mail holds neither a key nor a code' };
 
+export const SECRET_KEY: Cause = { code: 'secret-key', detail: 'a secret key was sent' };
 export const NO_CODE: Cause = { code: 'no-code', detail: 'the reply does not have the code of the request' };
 
 const code = 'not-encrypted';
@@ -19,3 +21,13 @@ export const NotEncrypted = {
     detail: 'the text was encrypted, and the attachment was not',
   },
 } as const satisfies Record<string, Cause>;
+
+/** Meanings with nothing in them but what to say if nothing else applies. */
+export const only = (refusal: Cause): Meanings => ({
+  responses: [],
+  withdrawal: undefined,
+  submissions: [],
+  refusal,
+  isMeant: true,
+  hints: { isReply: false, headerSubmissions: [], exposedNonces: [], addresses: [] },
+});

@@ -8,7 +8,7 @@ import type { TemplateName } from '../mail/templates.ts';
 import type { Fingerprint } from '../pgp/key.ts';
 
 /** It changes whenever anything here does, so that no stage is given a job that another version wrote. */
-export const MESSAGES_VERSION = 3;
+export const MESSAGES_VERSION = 4;
 
 export type Submission = { address: Address } & (
   | { refusal: Cause }
@@ -72,8 +72,10 @@ export interface Challenge extends Reach {
   request: string;
   form: Form;
   nonce: string;
+  /** Where the request can be answered on the web. */
+  link?: string | undefined;
   /** As the state has it from an earlier attempt. */
-  mishap: Mishap['kind'] | undefined;
+  mishap?: Mishap['kind'] | undefined;
 }
 
 export interface Passage {
@@ -90,8 +92,8 @@ export interface Answer {
   to: Address;
   /** The first gives the subject, and the others follow its text. */
   passages: [Passage, ...Passage[]];
-  language: string | undefined;
-  inReplyTo: string | undefined;
+  language?: string | undefined;
+  inReplyTo?: string | undefined;
   challenge?: Challenge | undefined;
 }
 

@@ -7,6 +7,7 @@ import { ADA, BOB, BORROWER, HOLDERS, MOMENTS, OWNERS, STRANGER, type Holder } f
 import type { Manner } from './damage.ts';
 import * as letters from './letters.ts';
 import * as operator from './operator.ts';
+import * as visits from './visits.ts';
 import type { Fault, World } from './world.ts';
 
 const weighted = <Value>(...choices: [number, Value | fc.Arbitrary<Value>][]) =>
@@ -320,6 +321,58 @@ const prune = act(
   },
 );
 
+const upload = command(
+  'upload and confirm',
+  {
+    key: anyKey,
+    isOther: fc.boolean(),
+    rider: weighted([5, undefined], [1, fc.record({ of: fc.constantFrom(STRANGER, OWNERS[0]), name: revocationName })]),
+    confirms: fc.boolean(),
+    fault,
+  },
+  async (world, { key, isOther, rider, confirms, fault }) => {
+    const letter = visits.upload(key, addressFor(key, isOther), rider?.of.revocation(rider.name));
+    await world.deliver(letter, confirms ? undefined : fault);
+    const asked = confirms && readable(world).findLast((each) => each.key === key);
+    if (asked) await world.deliver(visits.confirmation(asked), fault);
+  },
+);
+
+const followLink = command(
+  'follow a link',
+  { back: recent, button: weighted([3, 'confirm'], [2, 'decline'], [1, 'show']), fault, crash },
+  async (world, { back, button, fault, crash }) => {
+    const asked = pick(readable(world), back);
+    if (!asked) return;
+    if (button === 'confirm') return world.deliver(visits.confirmation(asked), fault);
+    await visits.follow(world, asked, button as 'decline' | 'show', crash);
+    await world.check();
+  },
+);
+
+const uploadRevocation = command(
+  'upload a revocation',
+  { revocation, form: fc.constantFrom('bare', 'in its key'), hasSecret: rarely(5), fault },
+  (world, { revocation: { of, name }, form, hasSecret, fault }) =>
+    world.deliver(visits.revocation(of.revocation(name), form as 'bare', hasSecret), fault),
+);
+
+/** A notice waits in the outbox while its key goes. Chance alone would seldom make this. */
+const overtake = command(
+  'confirm, wait and send',
+  { key: owner, meanwhile: fc.constantFrom('install another', 'remove', 'revoke it') },
+  async (world, { key, meanwhile }) => {
+    await world.deliver(visits.upload(key, ADA, undefined), undefined);
+    const asked = readable(world).findLast((each) => each.key === key);
+    if (asked) await world.deliver(visits.confirmation(asked), 'not sent');
+    if (meanwhile === 'remove') await operator.removeAddress(world, ADA, false, undefined);
+    else if (meanwhile === 'revoke it') await operator.revokeKey(world, key.revocation('hard'), undefined);
+    else await operator.installKey(world, OWNERS[key === OWNERS[1] ? 2 : 1], ADA, undefined, undefined);
+    await visits.sendLeftovers(world);
+    await world.check();
+  },
+);
+
 const STEPS: [number, fc.Arbitrary<fc.AsyncCommand<object, World>>][] = [
   [10, submit],
   [7, respond],
@@ -335,6 +388,18 @@ const STEPS: [number, fc.Arbitrary<fc.AsyncCommand<object, World>>][] = [
   [2, revokeInTrouble],
   [1, revive],
   [4, prune],
+  [9, upload],
+  [6, followLink],
+  [5, uploadRevocation],
+  [
+    2,
+    command('withdraw on the web', { address, fault }, (world, how) =>
+      world.deliver(visits.withdrawal(how.address), how.fault),
+    ),
+  ],
+  [3, act('empty the outbox', {}, visits.sendLeftovers)],
+  [1, overtake],
+  [2, act('look keys up', {}, visits.checkLookUps)],
   [
     4,
     act('remove', { address, erases: rarely(2), crash }, (world, how) =>

@@ -34,8 +34,21 @@ const ROWS: Record<number, Row[]> = {
       'everyKeyOf(record.state).includes(fingerprint)',
       'true',
     ],
+    [
+      'a replaced key is found only with a revocation',
+      'directory/look-up.ts',
+      'revocationsOf(each).length > 0',
+      'true',
+    ],
+    ["a removed address's keys are not found", 'directory/look-up.ts', 'state.current === null || ', ''],
   ],
   2: [
+    [
+      'declining ends the request',
+      'wks/decide/visit.ts',
+      "await apply(tx, linked.record, { kind: 'decline', id });",
+      '',
+    ],
     [
       'no automatic reply confirms',
       'lifecycle/responses.ts',
@@ -189,8 +202,16 @@ const ROWS: Record<number, Row[]> = {
       'state.current !== null',
     ],
     ['keys show looks at the tree', 'cli/commands/keys.ts', '(await isPublished(view, state)) && ', ''],
+    ['a late notice is checked again', 'wks/decide/outbox.ts', 'await isStillTrue(tx, state, passage)', 'true'],
+    [
+      "a visit's answers are kept",
+      'wks/decide/visit.ts',
+      'if (answers.length > 0) keepUnsent',
+      'if (false) keepUnsent',
+    ],
   ],
   8: [
+    ["a visitor's refusal is not mailed", 'lifecycle/replies.ts', ' && !isVisit(mail.origin)', ''],
     [
       'one answer to an address',
       'wks/decide/concerns.ts',

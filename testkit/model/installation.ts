@@ -18,14 +18,19 @@ import { addressFile, placeOf, readAddress } from '../../src/state/addresses.ts'
 import { Store } from '../../src/state/store.ts';
 import { keyFile, stageDomainFiles } from '../../src/wkd/tree.ts';
 import { decide } from '../../src/wks/decide/decide.ts';
+import { Promises } from '../../src/wks/decide/standings.ts';
+import { decideVisit } from '../../src/wks/decide/visit.ts';
 import type { Answer } from '../../src/wks/messages.ts';
 import { open } from '../../src/wks/open/open.ts';
+import { openUpload } from '../../src/wks/open/upload.ts';
 import { compose } from '../../src/wks/send/send.ts';
+import { newOrigin } from '../../src/wks/visits.ts';
 import { NOW } from '../keys.ts';
 import { SUBMISSION } from '../mails.ts';
 import { LIMITS, SUBMISSION_KEYS, type Holder } from './cast.ts';
 import { MAIL_SIZE } from './letters.ts';
 import { rewindRandomness } from './machine.ts';
+import type { Errand } from './visits.ts';
 
 const BOUNDARY_BYTES = 9;
 
@@ -112,6 +117,16 @@ export class Installation {
     const { config, store, now } = this;
     const opened = await open({ arrival, size: whole.length, ...parts }, { config, secrets: this.#secrets, now });
     return decide(JSON.parse(JSON.stringify(opened)), { store, secrets: this.#secrets, hasAccount: async () => true });
+  }
+
+  /** The same two stages for a visit. */
+  async visit(errand: Errand, arrival: string) {
+    const { config, store, now } = this;
+    const origin = { ...newOrigin('https://keys.example.org', undefined), arrival };
+    const data = errand.kind === 'upload' && Buffer.from(errand.text).toString('base64');
+    const upload = data && (await openUpload({ origin, data, asks: errand.asks, explains: false }, config, now));
+    const hosting = { store, secrets: this.#secrets, hasAccount: async () => true, promises: new Promises() };
+    return (await decideVisit(JSON.parse(JSON.stringify({ ...errand, origin, ...upload })), hosting)).decision;
   }
 
   compose(answer: Answer) {

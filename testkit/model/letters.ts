@@ -5,6 +5,7 @@ import { NOW, armored, damaged } from '../keys.ts';
 import { Client, SUBMISSION, WKS, base64Part, keysPart, multipart, part, pgpMime, responsePart } from '../mails.ts';
 import { REVOKER, STRANGER, SUBMISSION_KEYS, type Holder, type Revocation } from './cast.ts';
 import type { Asked } from './ledger.ts';
+import type { Errand } from './visits.ts';
 
 export const OUTSIDER = 'someone@example.com';
 
@@ -23,6 +24,8 @@ export interface Letter {
   isEncrypted: boolean;
   hidesRevocations: boolean;
   revocations: Revocation[];
+  /** Set for a visit to the web side, which takes the place of the mail. */
+  errand?: Errand;
 }
 
 export const AUTOMATIC = 'Auto-Submitted: auto-replied\n';

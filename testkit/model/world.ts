@@ -3,6 +3,7 @@
 import { SetupError } from '../../src/base/failure.ts';
 import { applyTo } from '../../src/directory/apply.ts';
 import { noteDeliveries } from '../../src/wks/decide/deliveries.ts';
+import { strikeOff, unsentNamed } from '../../src/wks/decide/outbox.ts';
 import type { Answer } from '../../src/wks/messages.ts';
 import { NOW } from '../keys.ts';
 import { SUBMISSION } from '../mails.ts';
@@ -167,13 +168,14 @@ export class World {
 
   #checkAnswers(letter: Letter, answers: Answer[]) {
     holds(8, new Set(answers.map(({ to }) => to)).size === answers.length, 'one mail causes two answers to an address');
-    holds(10, answers.length === 0 || !this.ledger.mustNotSign, 'an answer is granted that nothing may sign');
     for (const { to, passages } of answers) {
       holds(
         8,
         this.ledger.accounts.has(to) ? this.ledger.isServed(to) : to.endsWith('@example.org'),
         `${to} is written to`,
       );
+      const isRefusal = passages[0].template === 'refused';
+      holds(8, !letter.errand || !isRefusal, "a visitor's refusal is mailed");
       const file = this.real.served(to);
       for (const { template, values } of passages) {
         const keys = (values.fingerprint?.match(/\w{40}/g) ?? []).map(holderOf);
@@ -256,7 +258,27 @@ export class World {
     holds(8, isAsked || this.real.state(address).requests.length <= before, 'a request is stored and not sent');
   }
 
-  async deliver(letter: Letter, fault: Fault, arrival = `arrival-${this.deliveries.length}`) {
+  /** A visit is never worked on again, so each is a new letter under a new name. */
+  deliver(letter: Letter, fault: Fault, arrival?: string) {
+    const fresh = `arrival-${this.deliveries.length}`;
+    if (letter.errand) return this.#deliver({ ...letter, entity: fresh }, fault, fresh);
+    return this.#deliver(letter, fault, arrival ?? fresh);
+  }
+
+  /** The answers to an earlier visit. */
+  async deliverLate(arrival: string, answers: Answer[]) {
+    const delivery = this.deliveries.find((each) => each.arrival === arrival)!;
+    this.#checkAnswers({ ...delivery.letter, revocations: [...this.ledger.offered] }, answers);
+    for (const { to, challenge } of answers) {
+      const asked = this.ledger.account(to).asked.find(({ nonce }) => nonce === challenge?.nonce);
+      holds(3, !asked?.hasEnded, 'a request is sent after its end');
+    }
+    this.#noteAnswers(delivery, answers, { isCertain: false, isOwners: false });
+    for (const answer of answers) await this.send(answer);
+    this.hasAnswered = false;
+  }
+
+  async #deliver(letter: Letter, fault: Fault, arrival: string) {
     const { ledger, real } = this;
     const { meaning } = letter;
     const address = addressIn(letter);
@@ -272,10 +294,8 @@ export class World {
       typeof fault === 'string' ? undefined : fault,
       this.#mayWait(letter),
       async () => {
-        decision = await real.decide(
-          `${letter.headers}To: ${SUBMISSION}\nMIME-Version: 1.0\n${letter.entity}`,
-          arrival,
-        );
+        const mail = `${letter.headers}To: ${SUBMISSION}\nMIME-Version: 1.0\n${letter.entity}`;
+        decision = await (letter.errand ? real.visit(letter.errand, arrival) : real.decide(mail, arrival));
       },
     );
     const { outcomes, answers } = decision;
@@ -293,13 +313,17 @@ export class World {
     const isMade = this.observeKeys(allowed, guarantee) || says;
     if (isSound && !ending.error) {
       holds(9, isMade || !allowed, `a sound confirmation leads to ${outcomes.map(({ code }) => code)}`);
-      const isOwedRequest = meaning.kind === 'submission' && !allowed && !letter.isAutomatic && hasRoom;
+      const isNews =
+        meaning.kind === 'submission' && (!letter.errand || ledger.account(address!).current !== meaning.key);
+      const isOwedRequest = isNews && !allowed && !letter.isAutomatic && hasRoom;
       holds(
         8,
         !isOwedRequest || answers[0]?.challenge,
         `a sound submission leads to ${outcomes.map(({ code }) => code)}`,
       );
     }
+    const canWait = ({ passages }: Answer) => letter.errand && /^revo/.test(passages[0].template);
+    holds(10, answers.every(canWait) || !ledger.mustNotSign, 'an answer is granted that nothing may sign');
     this.#checkAnswers(letter, answers);
     if (!ending.error) this.#checkRequests(address, requests, answers);
     const isOwners =
@@ -310,12 +334,19 @@ export class World {
       isOwners,
     });
     this.#noteResult(letter, allowed, isMade, ending);
-    for (const answer of answers) {
+    if (letter.errand && !ending.error) await this.#checkOutbox(arrival, answers, fault !== 'not sent');
+    for (const answer of letter.errand && fault === 'not sent' ? [] : answers) {
       if (fault === 'not sent') await this.#refund(answer, arrival);
       else if (fault === 'no such user') await this.#turnBack(answer, arrival);
       else await this.send(answer);
     }
     await this.check();
+  }
+
+  async #checkOutbox(arrival: string, answers: Answer[], areSent: boolean) {
+    const kept = unsentNamed(this.real.store.view(), `outbox/${arrival}`)?.answers ?? [];
+    holds(7, kept.length === answers.length, 'a visit is acknowledged, and its answers are not on disk');
+    if (areSent) await this.real.store.transact((tx) => strikeOff(tx, arrival, () => true));
   }
 
   async #turnBack({ to, challenge }: Answer, arrival: string) {

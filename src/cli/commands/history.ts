@@ -37,7 +37,9 @@ function standingOfMail(last: Entry | undefined, pending: readonly Request[]): s
   if (!last) return 'No mail about it is on record; "wksd status" shows whether mail is waiting.';
   if (last.code === 'pruned') return 'It was pruned, because the provider has no such account.';
   if (last.code === 'failed') return `The last mail failed: ${last.detail ?? last.code}.`;
-  if (isRefusalCode(last.code)) return `The last mail was refused: ${last.detail ?? last.code}.`;
+  if (isRefusalCode(last.code))
+    return `The last ${last.isVisit ? 'attempt on the web' : 'mail'} was refused: ${last.detail ?? last.code}.`;
+  if (last.code === 'declined' && pending.length === 0) return 'The last request was declined.';
   const hasLapsed = last.code === 'requested' || last.code === 'lapsed';
   return standingOfRequests(pending) ?? (hasLapsed ? 'The last request lapsed without a response.' : undefined);
 }
@@ -48,18 +50,21 @@ export async function history(call: Call): Promise<number> {
   const record = readAddress(view, address);
   const { state } = record;
   const [entries, pending] = [entriesOf(view, record), pendingOf(view, state)];
-  const rows = entries.map(({ at, code, fingerprint = null, replaced = null, detail = null, mail = null }) => ({
-    at: isoTime(at),
-    code,
-    refused: isRefusalCode(code),
-    fingerprint,
-    replaced,
-    detail,
-    mail,
-  }));
-  const table = rows.map(({ at, code, refused, fingerprint, replaced, detail }) => [
+  const rows = entries.map(
+    ({ at, code, fingerprint = null, replaced = null, detail = null, mail = null, isVisit = false }) => ({
+      at: isoTime(at),
+      code,
+      refused: isRefusalCode(code),
+      fingerprint,
+      replaced,
+      detail,
+      mail,
+      web: isVisit,
+    }),
+  );
+  const table = rows.map(({ at, code, refused, fingerprint, replaced, detail, web }) => [
     at,
-    refused ? `refused: ${code}` : code,
+    `${refused ? `refused: ${code}` : code}${web ? ' (web)' : ''}`,
     fingerprint,
     replaced ? `in place of ${replaced}` : (detail ?? ''),
   ]);

@@ -60,10 +60,12 @@ async function isAboutRevokedKey(tx: Transaction, address: Address, notice: Noti
   return key !== undefined && !(key instanceof SetupError) && isRevoked(key, tx.now);
 }
 
-function challengeOf(notice: Notice | undefined): Challenge | undefined {
+function challengeOf(notice: Notice | undefined, webUrl: string | undefined): Challenge | undefined {
   if (notice?.kind !== 'request') return undefined;
   const { id, form, nonce, mishap } = notice.request;
-  return { request: id, form, nonce, mishap: mishap?.kind, ...notice.reach };
+  // The text of a WKS client's request is not encrypted.
+  const link = webUrl && form === 'reply' ? `${webUrl}/confirm/${nonce}` : undefined;
+  return { request: id, form, nonce, link, mishap: mishap?.kind, ...notice.reach };
 }
 
 async function revocationPassages(
@@ -98,7 +100,7 @@ export async function answerFor(
     ...(await revocationPassages(tx, state, revoked)),
   ];
   if (!first) throw new Error('a reply has nothing to say');
-  const challenge = challengeOf(notice);
+  const challenge = challengeOf(notice, origin.webUrl ?? tx.config.web.url);
   return {
     id: answerId(origin.arrival, address, first.template, challenge?.request),
     from: policyFor(tx.config, address).submission_address,

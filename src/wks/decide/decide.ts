@@ -9,6 +9,7 @@ import type { Config } from '../../config/schema.ts';
 import { apply } from '../../directory/apply.ts';
 import { revoke, type Revoked } from '../../directory/revoke.ts';
 import type { Secrets } from '../../directory/secrets.ts';
+import { isVisit } from '../../lifecycle/events.ts';
 import { isSameMail } from '../../lifecycle/handled.ts';
 import type { Store, Transaction } from '../../state/store.ts';
 import type { Decision, Opened } from '../messages.ts';
@@ -25,11 +26,14 @@ export interface Deciding {
 }
 
 /** The revocations of one mail, once they are stored. */
-interface Revocations {
+export interface Revocations {
+  all: Revoked[];
   reported: Revoked[];
   /** Those of which the owner is to be told. */
   told: Revoked[];
 }
+
+export const NO_REVOCATIONS: Revocations = { all: [], reported: [], told: [] };
 
 /** New to the store, or brought there by an earlier attempt at this same mail. */
 const isNews = ({ isNew, fingerprint, state }: Revoked, { origin }: Opened): boolean =>
@@ -47,19 +51,19 @@ function isTold(revoked: Revoked, opened: Opened, config: Config): boolean {
   return isAsker || (isNews(revoked, opened) && state.current !== null);
 }
 
-async function storeRevocations(opened: Opened, store: Store): Promise<Revocations> {
+export async function storeRevocations(opened: Opened, store: Store): Promise<Revocations> {
   const { origin, revocations } = opened;
-  if (!revocations) return { reported: [], told: [] };
+  if (!revocations) return NO_REVOCATIONS;
   const mentioned = unique([origin.from, ...namedIn(opened)].filter(isPresent));
   const budget = 2 * store.config.limits.self_signatures;
   const revoked = await revoke(store, revocations, { mentioned, budget, origin });
   // A key brings its old revocations along each time that it is submitted.
   const isAlone = namedIn(opened).length === 0 && !opened.withdrawal;
   const reported = revoked.filter((each) => isAlone || isNews(each, opened));
-  return { reported, told: reported.filter((each) => isTold(each, opened, store.config)) };
+  return { all: revoked, reported, told: reported.filter((each) => isTold(each, opened, store.config)) };
 }
 
-async function nonAccountsIn(opened: Opened, { told }: Revocations, deciding: Deciding): Promise<Set<Address>> {
+export async function nonAccountsIn(opened: Opened, { told }: Revocations, deciding: Deciding): Promise<Set<Address>> {
   const named = namedIn(opened);
   const isIgnored = named.length === 0 && !opened.withdrawal && ['bounce', 'not-wks'].includes(opened.refusal.code);
   const concerned = [...named, ...told.map(({ address }) => address), isIgnored ? undefined : opened.origin.from];
@@ -74,7 +78,10 @@ interface Case extends Revocations {
   secrets: Secrets;
 }
 
-async function settle(tx: Transaction, { opened, reported, told, nonAccounts, secrets }: Case): Promise<Decision> {
+export async function settle(
+  tx: Transaction,
+  { opened, reported, told, nonAccounts, secrets }: Case,
+): Promise<Decision> {
   if (opened.returned) await noteBounce(tx, opened.returned);
   const { concerns, unrecorded } = concernsOf(tx, opened, { reported, told });
   const decision: Decision = {
@@ -101,7 +108,9 @@ async function settle(tx: Transaction, { opened, reported, told, nonAccounts, se
     if (!reply) continue;
     const answer = await answerFor(tx, state, reply, { origin, revoked });
     // If nothing may sign the answer, the transaction fails here, and the mail waits with nothing used up.
-    await secrets.signerFor(answer.from, tx.now);
+    // A visit cannot wait, but its report of a revocation can, in the outbox.
+    const canWait = isVisit(origin) && concern.kind === 'report';
+    if (!canWait) await secrets.signerFor(answer.from, tx.now);
     decision.answers.push(answer);
   }
   return decision;

@@ -46,7 +46,7 @@ function askingFor(tx: Transaction, address: Address, served: Vetted, keySize: n
   return { nonce: newNonce(), size, hasRoom: hasRoomFor(tx, size), reach };
 }
 
-function faultOfKey(tx: Transaction, served: Vetted): Cause | undefined {
+export function faultOfKey(tx: Transaction, served: Vetted): Cause | undefined {
   try {
     recipientOf(withinLimit(served, tx.config.limits.published_size), tx.now);
     return undefined;
@@ -105,6 +105,12 @@ async function signingOf({ signed }: Response, key: Vetted, now: number): Promis
   return (await isSignedBy(key, document, now)) ? 'by-the-key' : 'otherwise';
 }
 
+/** The store may have a newer self-signature, so a stale one counts only if the merged key has expired too. */
+export const faultOfSubmission = (
+  { staleUserId }: ConcernOf<'submission'>['submission'],
+  fault: Cause | undefined,
+): Cause | undefined => (fault?.code === 'key-expired' ? (staleUserId ?? fault) : fault);
+
 async function ofSubmission(
   tx: Transaction,
   { record, submission }: ConcernOf<'submission'>,
@@ -114,12 +120,10 @@ async function ofSubmission(
   const { origin } = mail;
   const material = await materialOf(tx, address, certificateFromBase64(submission.certificate));
   const key = candidateOf(tx, record.state, material.served, origin.isAuthenticated);
-  // The store may have a newer self-signature, so a stale one counts only if the merged key has expired too.
-  const fault = key.fault?.code === 'key-expired' ? (submission.staleUserId ?? key.fault) : key.fault;
   const event = {
     kind: 'submission',
     mail,
-    key: { ...key, fault },
+    key: { ...key, fault: faultOfSubmission(submission, key.fault) },
     form,
     asking: askingFor(tx, address, material.served, encodeCertificate(material.key).length),
     allowsAuthSubmit: policyFor(tx.config, address).auth_submit,

@@ -11,23 +11,13 @@ import { subjectLineOf } from '../../mail/prose.ts';
 import { autocryptKeysIn, wantsNoAnswer } from '../../mail/sender.ts';
 import { keyIdOf } from '../../pgp/key.ts';
 import { issuersOf, readSignature } from '../../pgp/signature.ts';
-import { NO_KEY, NOT_WKS, NotEncrypted } from '../causes.ts';
+import { NO_KEY, NOT_WKS, NotEncrypted, only } from '../causes.ts';
 import type { Meanings, Submission } from '../messages.ts';
 import type { Contents, Piece } from './envelope.ts';
 import { addressesIn, isReplyToService, noncesIn, protocolResponseIn, repliesIn, withdrawalIn } from './intent.ts';
 import { keyringIn, submissionsIn, verdictOn, type Submitting } from './submission.ts';
 
 export type Understanding = Omit<Submitting, 'form'>;
-
-/** Meanings with nothing in them but what to say if nothing else applies. */
-export const only = (refusal: Cause): Meanings => ({
-  responses: [],
-  withdrawal: undefined,
-  submissions: [],
-  refusal,
-  isMeant: true,
-  hints: { isReply: false, headerSubmissions: [], exposedNonces: [], addresses: [] },
-});
 
 /** What is wrong with these, whether or not they were encrypted. */
 const REGARDLESS_OF_ENCRYPTION: readonly Cause['code'][] = ['secret-key', 'unknown-revocation', 'revocation-guarded'];

@@ -17,12 +17,12 @@ import {
   senderOf,
 } from '../../mail/sender.ts';
 import type { SecretsFor } from '../../pgp/engine.ts';
-import { NOT_WKS } from '../causes.ts';
+import { NOT_WKS, only } from '../causes.ts';
 import type { Meanings, Opened } from '../messages.ts';
 import { Decrypter } from './decrypter.ts';
 import { clearPieces, decryptPieces, type Contents, type Piece } from './envelope.ts';
 import { isReplyToService } from './intent.ts';
-import { meaningsOfClear, meaningsOfEncrypted, only } from './meanings.ts';
+import { meaningsOfClear, meaningsOfEncrypted } from './meanings.ts';
 import { returnedIn } from './returned.ts';
 import { searchForRevocations } from './revocations.ts';
 

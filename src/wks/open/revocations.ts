@@ -33,7 +33,7 @@ function* dataIn(entity: Buffer): Generator<Buffer> {
 }
 
 /** `sources` are the mail as it came, and whatever has been made of its parts already. */
-export async function searchForRevocations(sources: Buffer[], decrypter: Decrypter): Promise<Search> {
+export async function searchForRevocations(sources: Buffer[], decrypter?: Decrypter): Promise<Search> {
   const gatherer = new RevocationGatherer(MOST_CLAIMS);
   // A set's iteration takes in what is added meanwhile.
   const queue = new Set(sources);
@@ -42,7 +42,7 @@ export async function searchForRevocations(sources: Buffer[], decrypter: Decrypt
   for (const source of queue) {
     for (const data of dataIn(source)) {
       if (++pieces > MOST_PIECES) break;
-      const opened = isMessage(data) ? await decrypter.open(data).catch(whyNot) : undefined;
+      const opened = isMessage(data) ? await decrypter?.open(data).catch(whyNot) : undefined;
       if (opened instanceof SetupError) obstacle = opened.message;
       else if (opened) queue.add(opened.data);
       else gatherer.addData(data);

@@ -12,6 +12,7 @@ import { disagreementOf } from '../../cert/whole.ts';
 import { isOwnerAddress, policyFor } from '../../config/domains.ts';
 import type { Config } from '../../config/schema.ts';
 import type { Form } from '../../lifecycle/state.ts';
+import { SECRET_KEY } from '../causes.ts';
 import type { Piece } from './envelope.ts';
 import type { Submission } from '../messages.ts';
 
@@ -42,7 +43,7 @@ export function keyringIn(pieces: readonly Piece[]): Keyring {
 
 /** The verdict on a mail with this keyring if it leads to nothing; `undefined` if there was no key in it at all. */
 export function verdictOn({ certificates, revocations, secrets, unreadable }: Keyring): Cause | undefined {
-  if (secrets.length > 0) return { code: 'secret-key', detail: 'the mail holds a secret key' };
+  if (secrets.length > 0) return SECRET_KEY;
   if (unreadable[0]) return unreadable[0];
   const isBare = certificates.every(({ components, signatures }) => components.length === 0 && signatures.length > 0);
   if (isBare && revocations.length + certificates.length > 0) {
@@ -55,6 +56,8 @@ export function verdictOn({ certificates, revocations, secrets, unreadable }: Ke
 export interface Submitting {
   config: Config;
   from: Address | undefined;
+  /** Those of the key's addresses to take first, if it has more than the limit. */
+  preferred?: readonly Address[];
   form: Form;
   now: number;
 }
@@ -91,7 +94,7 @@ async function submissionFor(
 
 /** The sender's own address alone if the key has it, and otherwise the first few, lest one mail bother many people. */
 export async function submissionsIn(keyring: Keyring, submitting: Submitting): Promise<Submission[]> {
-  const { config, from } = submitting;
+  const { config, from, preferred = [] } = submitting;
   // Whoever mails a secret key has given it away, so it is not published.
   if (keyring.secrets.length > 0 || keyring.unreadable.some(({ code }) => code === 'revocation-guarded')) return [];
   const claimed = unique(keyring.certificates.flatMap(claimedAddresses)).filter((address) =>
@@ -102,13 +105,14 @@ export async function submissionsIn(keyring: Keyring, submitting: Submitting): P
   if (claimed[0] && keyring.certificates.length > 1 && isOverBudget()) {
     const refusal = {
       code: 'key-too-large',
-      detail: 'the keys in the mail have too many signatures together',
+      detail: 'the keys have too many signatures together',
     } as const;
     return [{ address: from && claimed.includes(from) ? from : claimed[0], refusal }];
   }
   if (from && claimed.includes(from)) return [await submissionFor(keyring, from, submitting)];
   const submissions: Submission[] = [];
-  for (const address of claimed.slice(0, MOST_CLAIMS)) {
+  const ranked = unique([...preferred.filter((each) => claimed.includes(each)), ...claimed]);
+  for (const address of ranked.slice(0, MOST_CLAIMS)) {
     const submission = await submissionFor(keyring, address, submitting);
     // Anyone can add a User ID to a key. Without a self-signature it is no reason to write to that address.
     const { code } = 'refusal' in submission ? submission.refusal : {};

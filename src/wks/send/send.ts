@@ -58,7 +58,7 @@ function phaseOf({ passages: [{ template }] }: Answer): string | undefined {
 
 function render({ from, to, passages, language, challenge }: Answer, templates: Templates): Rendered {
   const nonce = challenge?.form === 'reply' ? challenge.nonce : '';
-  const always = { address: to, domain: domainOf(to), submission_address: from, nonce };
+  const always = { address: to, domain: domainOf(to), submission_address: from, nonce, link: challenge?.link ?? '' };
   const rendered = ({ template, values, isRevoked }: Passage): Rendered =>
     templates.render(template, language, { ...values, ...always }, isRevoked);
   const [first, ...others] = passages;

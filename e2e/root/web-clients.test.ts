@@ -1,0 +1,11 @@
+import { expect, test } from 'vitest';
+import { runIsolated } from './namespace.ts';
+
+test.for([
+  ['Thunderbird publishes with its button, and its refresh sees a revocation', 'thunderbird-web.ts', 'refresh'],
+  ['GnuPG and Sequoia send, search, fetch and refresh keys', 'key-server-clients.ts', 'sq'],
+  ['Chromium goes through every page, and axe-core finds nothing', 'browser.ts', 'withdrawn'],
+])('%s', { timeout: 400_000 }, async ([, script, lastStep]) => {
+  const { status, stdout, stderr } = await runIsolated(script);
+  expect([status, stdout.trim().split('\n').at(-1)], stderr).toEqual([0, lastStep]);
+});

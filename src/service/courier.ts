@@ -1,0 +1,86 @@
+// Sees the answers to visits through to the MTA, as the watcher does for mail. The outbox is its record of what remains
+// to be done: whatever is in there and in no queue is begun again, after a crash, a deferral or a loss in Redis.
+import { RetrySchedule } from '../../queue/retry.ts';
+import type { Store } from '../state/store.ts';
+import { noteDeliveries } from '../wks/decide/deliveries.ts';
+import { arrivalsInOutbox, stillUnsent, strikeOff } from '../wks/decide/outbox.ts';
+import { ticketForVisit, type Jobs, type Wiring } from './jobs.ts';
+import { faultReporter } from './log.ts';
+
+const ROUND_MS = 1000;
+const MOST_IN_ROUND = 64;
+
+export class Courier {
+  readonly #wiring: Wiring;
+  readonly #store: Store;
+  readonly #report: (error: unknown) => void;
+  /** How often each visit in the outbox has been begun again. All of them are in `#retries`. */
+  readonly #tries = new Map<string, number>();
+  readonly #retries = new RetrySchedule<string>();
+  readonly #timer: NodeJS.Timeout;
+  #round: Promise<void> | undefined;
+
+  constructor(wiring: Wiring, store: Store) {
+    this.#wiring = wiring;
+    this.#store = store;
+    this.#report = faultReporter(wiring.log, 'answer to a visit not sent');
+    this.#timer = setInterval(() => {
+      this.#round ??= this.#makeRound()
+        .catch(this.#report)
+        .finally(() => (this.#round = undefined));
+    }, ROUND_MS);
+  }
+
+  #putOff(arrival: string): void {
+    const tries = (this.#tries.get(arrival) ?? 0) + 1;
+    this.#tries.set(arrival, tries);
+    this.#retries.defer(arrival, tries, performance.now());
+  }
+
+  async #makeRound(): Promise<void> {
+    const { lanes } = this.#wiring;
+    const waiting = new Set(arrivalsInOutbox(this.#store.config));
+    for (const arrival of waiting) if (!this.#tries.has(arrival)) this.#putOff(arrival);
+    const due = this.#retries.take(MOST_IN_ROUND, performance.now());
+    for (const arrival of due) {
+      if (waiting.has(arrival)) this.#putOff(arrival);
+      else if (this.#tries.delete(arrival)) this.#retries.succeeded();
+    }
+    if (!due.some((arrival) => waiting.has(arrival))) return;
+    // In the order in which a job moves, so that none is missed.
+    const queued = new Set([
+      ...(await lanes.decide.ids()),
+      ...(await lanes.send.ids()),
+      ...(await lanes.failure.ids()),
+    ]);
+    const lost = due.filter((arrival) => waiting.has(arrival) && !queued.has(arrival));
+    await Promise.all(lost.map((arrival) => this.#begin(arrival).catch(this.#report)));
+  }
+
+  async #begin(arrival: string): Promise<void> {
+    const store = this.#store;
+    const unsent = await store.transact((tx) => stillUnsent(tx, arrival));
+    if (!unsent) return;
+    const ticket = ticketForVisit(arrival, store.clock() - unsent.at >= store.config.request_lifetime);
+    await this.#wiring.lanes.send.add({ ticket, decision: { outcomes: [], answers: unsent.answers } });
+  }
+
+  /** Takes note of an attempt to send. */
+  async settle({ ticket, deliveries, ending }: Jobs['failure']): Promise<void> {
+    const { arrival, sent } = ticket;
+    if ('deferred' in ending) this.#report(ending.deferred);
+    if ('failure' in ending) this.#wiring.log.error({ cause: ending.failure.cause }, 'answer to a visit failed');
+    try {
+      await noteDeliveries(this.#store, arrival, deliveries);
+      await this.#store.transact((tx) => {
+        strikeOff(tx, arrival, ({ id }) => !('deferred' in ending) || sent.includes(id));
+      });
+    } catch (error) {
+      this.#report(error);
+    }
+  }
+
+  stop(): void {
+    clearInterval(this.#timer);
+  }
+}

@@ -1,0 +1,87 @@
+// Reads the body of a request within its limits, into memory alone, and takes forms and JSON apart.
+import type { IncomingMessage } from 'node:http';
+import { Busboy } from '@fastify/busboy';
+import type { z } from 'zod';
+import { Rejection, unavailable, type Call } from './site.ts';
+
+/** Bodies up to this size are bounded by their number alone, so that large ones never keep them out. */
+export const SMALL_BODY = 64 * 1024;
+
+/** How many of the largest bodies may be in memory together. */
+const MOST_LARGE = 8;
+
+const MOST_FIELDS = 64;
+
+export class Bodies {
+  #held = 0;
+
+  /** The body counts as held until `work` ends. */
+  async hold<Result>(
+    request: IncomingMessage,
+    limit: number,
+    work: (body: Buffer) => Promise<Result>,
+  ): Promise<Result> {
+    const tooLarge = new Rejection('too-large', `the request is larger than ${limit} bytes`);
+    if (Number(request.headers['content-length']) > limit) throw tooLarge;
+    const chunks: Buffer[] = [];
+    let size = 0;
+    try {
+      for await (const chunk of request.iterator({ destroyOnReturn: false }) as AsyncIterable<Buffer>) {
+        size += chunk.length;
+        this.#held += chunk.length;
+        if (size > limit) throw tooLarge;
+        if (size > SMALL_BODY && this.#held > MOST_LARGE * limit) throw unavailable();
+        chunks.push(chunk);
+      }
+      return await work(Buffer.concat(chunks.splice(0)));
+    } finally {
+      this.#held -= size;
+    }
+  }
+}
+
+/** A name may have several values. A file is one like any other. */
+export type Form = Map<string, Buffer[]>;
+
+const badForm = (): Rejection => new Rejection('bad-request', 'the body is not a form');
+
+function multipartFields({ request, body }: Call): Promise<[string, Buffer][]> {
+  return new Promise((resolve, reject) => {
+    const fields: [string, Buffer][] = [];
+    const headers = { 'content-type': request.headers['content-type'] ?? '' };
+    const parser = new Busboy({ headers, isPartAFile: () => true, limits: { parts: MOST_FIELDS } });
+    parser.on('file', (name, stream) => {
+      const chunks: Buffer[] = [];
+      stream.on('data', (chunk: Buffer) => chunks.push(chunk)).on('error', reject);
+      stream.on('end', () => fields.push([name, Buffer.concat(chunks)]));
+    });
+    parser.on('error', reject).on('finish', () => {
+      resolve(fields);
+    });
+    parser.end(body);
+  });
+}
+
+function encodedFields({ body }: Call): [string, Buffer][] {
+  const pairs = body.toString().split('&', MOST_FIELDS).join('&');
+  return [...new URLSearchParams(pairs)].map(([name, value]) => [name, Buffer.from(value)]);
+}
+
+export async function formOf(call: Call): Promise<Form> {
+  const isMultipart = /^multipart\/form-data/i.test(call.request.headers['content-type'] ?? '');
+  const fields = isMultipart ? await multipartFields(call).catch(() => Promise.reject(badForm())) : encodedFields(call);
+  const form: Form = new Map();
+  for (const [name, value] of fields) form.set(name, [...(form.get(name) ?? []), value]);
+  return form;
+}
+
+export const textIn = (form: Form, name: string): string => form.get(name)?.[0]?.toString().trim() ?? '';
+
+/** `expected` describes the schema to the client. */
+export function jsonOf<Contents>({ body }: Call, schema: z.ZodType<Contents>, expected: string): Contents {
+  try {
+    return schema.parse(JSON.parse(body.toString()));
+  } catch {
+    throw new Rejection('bad-request', `the body must be JSON of the form ${expected}`);
+  }
+}

@@ -1,0 +1,60 @@
+// HKP, as GnuPG and Sequoia speak it: look-ups by exact name, and uploads.
+import type { KeySummary } from '../cert/summary.ts';
+import { firstKeyIn } from '../cert/keyring.ts';
+import type { Standing } from '../wks/visits.ts';
+import { formOf } from './body.ts';
+import { find, keyReply, searchIn, summariesOf } from './keys.ts';
+import { Rejection, TEXT, type Call, type Reply } from './site.ts';
+import { objectionTo, sentenceOf, statusFor, upload } from './uploads.ts';
+
+/** Only printable ASCII stays as it is, less the two characters that the format uses. */
+const escaped = (userId: string): string =>
+  Buffer.from(userId)
+    .toString('latin1')
+    .replace(/[^ -~]|[%:]/g, (byte) => `%${byte.charCodeAt(0).toString(16).toUpperCase().padStart(2, '0')}`);
+
+const FLAGS = { usable: '', unusable: '', revoked: 'r', expired: 'e' };
+
+function indexOf(summaries: KeySummary[]): string {
+  const [key] = summaries.toSorted((a, b) => Number(b.status === 'usable') - Number(a.status === 'usable'));
+  if (!key) return 'info:1:0\n';
+  const bits = /^RSA-(\d+)|P-?(\d+)/.exec(key.algorithm)?.findLast(Boolean) ?? (key.algorithm === 'Ed448' ? 448 : 255);
+  const lines = [
+    ['info', 1, 1],
+    ['pub', key.fingerprint, key.algorithmId, bits, key.created, key.expires, FLAGS[key.status]],
+    ...summaries.map(({ userId, status }) => ['uid', escaped(userId), '', '', FLAGS[status]]),
+  ];
+  return lines.map((fields) => `${fields.join(':')}\n`).join('');
+}
+
+export async function lookUp({ site, query }: Call): Promise<Reply> {
+  const [operation, text] = [query.get('op'), query.get('search')];
+  if (!operation || !text) throw new Rejection('bad-request', 'a look-up needs "op" and "search"');
+  if (!['get', 'index', 'vindex'].includes(operation)) throw new Rejection('unsupported', '"op" must be get or index');
+  const search = searchIn(text);
+  if (!search) throw new Rejection('not-found', 'only a whole address, a fingerprint or a long key ID finds a key');
+  const key = await find(site, search);
+  // GnuPG fails on a version 6 key, and with it the refresh of all others.
+  if (!key || firstKeyIn(key)?.version === 6) throw new Rejection('not-found', 'no such key is published here');
+  return operation === 'get' ? keyReply(key) : { status: 200, type: TEXT, body: indexOf(await summariesOf(site, key)) };
+}
+
+function lineOn(standing: Standing): string {
+  if ('cause' in standing) return `${standing.address}: ${sentenceOf(standing.cause)}`;
+  if (standing.status === 'published') return `${standing.address}: this key is published, and nothing in it is new`;
+  return `${standing.address}: if this mailbox exists, a mail there asks for confirmation`;
+}
+
+export async function add(call: Call): Promise<Reply> {
+  const [data] = (await formOf(call)).get('keytext') ?? [];
+  if (!data) throw new Rejection('bad-request', 'the form has no field "keytext"');
+  const receipt = await upload(call.site, data, { origin: call.origin(), asks: 'all', explains: false });
+  const objection = objectionTo(receipt);
+  const lines = [
+    ...receipt.revoked.map(
+      ({ fingerprint, servedFor }) => `${fingerprint}: the revocation is ${servedFor.length ? 'published' : 'stored'}`,
+    ),
+    ...(objection ? [sentenceOf(objection)] : receipt.standings.map(lineOn)),
+  ];
+  return { status: objection ? statusFor(objection) : 200, type: TEXT, body: `${lines.join('\n')}\n` };
+}

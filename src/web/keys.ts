@@ -1,0 +1,52 @@
+// The look-ups that HKP, VKS and the pages share.
+import { parseAddress, type Address } from '../base/address.ts';
+import { decodeCertificate } from '../cert/keyring.ts';
+import { summaryOf, type KeySummary } from '../cert/summary.ts';
+import { vet } from '../cert/vet.ts';
+import { currentKeyOf, keyNamed } from '../directory/look-up.ts';
+import { armor } from '../pgp/armor.ts';
+import { revokerKeysIn } from '../state/revokers.ts';
+import type { Reply, Site } from './site.ts';
+
+/** `name` is a fingerprint or a long key ID, in upper case. */
+export type Search = { address: Address } | { name: string };
+
+export function nameIn(text: string): string | undefined {
+  const digits = text.replace(/^0x|\s/gi, '').toUpperCase();
+  return /^(?:[0-9A-F]{16}|[0-9A-F]{40}|[0-9A-F]{64})$/.test(digits) ? digits : undefined;
+}
+
+/** An address alone, or in a whole User ID. In a query, a "+" that was not escaped has become a space. */
+export function addressIn(text: string): Address | undefined {
+  const mailbox = (/<([^<>]*)>\s*$/.exec(text)?.[1] ?? text).trim().replace(/^mailto:/i, '');
+  return parseAddress(mailbox.replaceAll(' ', '+'));
+}
+
+export function searchIn(text: string): Search | undefined {
+  const [name, address] = [nameIn(text.trim()), addressIn(text)];
+  return name ? { name } : address && { address };
+}
+
+export async function find(site: Site, search: Search): Promise<Buffer | undefined> {
+  if ('address' in search) return currentKeyOf(site.config(), search.address);
+  const view = site.view();
+  if (view) return keyNamed(view, search.name);
+  const found = await site.stages.visit({ kind: 'key', name: search.name });
+  return found === null ? undefined : Buffer.from(found, 'base64');
+}
+
+/** One for each User ID. A served key has been verified, and is not verified again. */
+export async function summariesOf(site: Site, key: Buffer): Promise<KeySummary[]> {
+  const [certificate, view] = [decodeCertificate(key), site.view()];
+  const revokerKeys = view && revokerKeysIn(view);
+  const vetted = await vet(certificate, { wants: () => true, trusted: certificate, revokerKeys });
+  if (vetted.identities.length === 0) return [summaryOf(vetted, site.clock())];
+  return vetted.identities.map((identity) => summaryOf({ ...vetted, identities: [identity] }, site.clock()));
+}
+
+/** Exactly this type, since Roundcube takes no parameter after it. */
+export const keyReply = (key: Buffer): Reply => ({
+  status: 200,
+  type: 'application/pgp-keys',
+  body: armor('PUBLIC KEY BLOCK', key),
+});

@@ -1,0 +1,118 @@
+// The pages' routes. Each gathers the values of one template, which escapes them.
+import { domainOf, parseDomain, type Address } from '../base/address.ts';
+import type { Cause } from '../base/failure.ts';
+import { isPresent } from '../base/lists.ts';
+import { MOST_LISTED, decodeText } from '../base/text.ts';
+import { isOwnerAddress, isServed } from '../config/domains.ts';
+import type { Config } from '../config/schema.ts';
+import type { Conclusion } from '../wks/visits.ts';
+import { formOf, textIn } from './body.ts';
+import { addressIn, find, searchIn, summariesOf } from './keys.ts';
+import { Rejection, type Call, type Reply } from './site.ts';
+import { dataOfToken, objectionTo, statusFor, upload, type Uploaded } from './uploads.ts';
+
+const page = (name: string, values: object = {}, status = 200): Reply => ({ status, page: name, values });
+
+const UNKNOWN_LINK = page('problem', { problem: 'unknown-link' }, 404);
+
+/** A provider with many domains does not list its customers, but shows each the one whose host name was asked for. */
+function domainsFor({ request }: Call, { domains }: Config): object[] {
+  const labels = (request.headers.host ?? '').replace(/:\d+$/, '').split('.', 16);
+  const above = labels.map((_, index) => parseDomain(labels.slice(index).join('.'))).filter(isPresent);
+  const names = domains.size <= MOST_LISTED ? [...domains.keys()] : above.filter((each) => domains.has(each));
+  return names.map((name) => ({ name, submission_address: domains.get(name)?.submission_address }));
+}
+
+export function home(call: Call): Reply {
+  const { protocol, host, port } = new URL(call.site.url);
+  const isSecure = protocol === 'https:';
+  // Thunderbird speaks VKS on port 443 alone, and HKP has a port of its own.
+  const hkp = isSecure ? `hkps://${host}` : `hkp://${host}${port ? '' : ':80'}`;
+  const vks = isSecure && !port ? `vks://${host}` : hkp;
+  return page('home', { domains: domainsFor(call, call.site.config()), hkp, vks });
+}
+
+const policyAt = (config: Config, address: Address | undefined): object => ({
+  address,
+  submission_address: address && config.domains.get(domainOf(address))?.submission_address,
+});
+
+export async function lookUp({ site, query }: Call): Promise<Reply> {
+  const text = query.get('q')?.trim().slice(0, 400) ?? '';
+  const search = text.includes(' ') && !/<|^[\s\da-f]+$/i.test(text) ? undefined : searchIn(text);
+  if (!search) return page('look-up', { text, error: text && 'not-a-name' }, text ? 400 : 200);
+  const key = await find(site, search);
+  if (key) return page('look-up', { text, keys: await summariesOf(site, key) });
+  if (!('address' in search)) return page('look-up', { text, missing: 'name' }, 404);
+  const missing = isServed(site.config(), search.address) ? 'address' : 'domain';
+  return page('look-up', { text, missing, ...policyAt(site.config(), search.address) }, 404);
+}
+
+export const uploadForm = (): Reply => page('upload');
+
+const refused = (cause: Cause, values: object = {}): Reply => page('refused', { cause, ...values }, statusFor(cause));
+
+function refusedUpload(uploaded: Uploaded): Reply | undefined {
+  const { standings, revoked } = uploaded;
+  const cause = objectionTo(uploaded);
+  return cause && refused(cause, { revoked, address: standings.find((each) => 'cause' in each)?.address });
+}
+
+export async function review(call: Call): Promise<Reply> {
+  const form = await formOf(call);
+  const given = ['file', 'keytext'].flatMap((name) => form.get(name) ?? []).filter((each) => decodeText(each).trim());
+  const [data, other] = given;
+  if (!data || other) return page('upload', { error: data ? 'both' : 'empty' }, 400);
+  const uploaded = await upload(call.site, data, { origin: call.origin(), asks: [], explains: true });
+  const { token, revoked, reports } = uploaded;
+  const standings = uploaded.standings.map((standing) => {
+    const report = reports.find(({ address }) => address === standing.address);
+    const userId = report?.kept.find(({ part }) => part.kind === 'user-id')?.part.name ?? '';
+    const isOpen = standing.status === 'unpublished' || standing.status === 'pending';
+    return { ...standing, isOpen, report: report && { ...report, userId } };
+  });
+  return refusedUpload(uploaded) ?? page('review', { token, revoked, standings });
+}
+
+export async function ask(call: Call): Promise<Reply> {
+  const form = await formOf(call);
+  const asks = (form.get('address') ?? []).map((each) => addressIn(each.toString())).filter(isPresent);
+  if (asks.length === 0) return page('problem', { problem: 'no-choice' }, 400);
+  const data = dataOfToken(textIn(form, 'token'));
+  const uploaded = await upload(call.site, data, { origin: call.origin(), asks, explains: false });
+  const standings = uploaded.standings.filter(({ address }) => asks.includes(address));
+  return refusedUpload({ ...uploaded, standings }) ?? page('asked', { standings });
+}
+
+export const withdrawalForm = (): Reply => page('withdraw');
+
+export async function withdraw(call: Call): Promise<Reply> {
+  const text = textIn(await formOf(call), 'address').slice(0, 400);
+  const address = addressIn(text);
+  if (!address) return page('withdraw', { text, error: 'not-an-address' }, 400);
+  if (!isOwnerAddress(call.site.config(), address)) return page('withdraw', { text, error: 'not-served' }, 400);
+  await call.site.stages.visit({ kind: 'withdrawal', origin: call.origin(), address });
+  return page('withdraw', { address });
+}
+
+/** Mail programs take the punctuation after a link for a part of it. */
+const nonceIn = ({ rest }: Call): string | undefined => /^([a-z0-9]{32})\W{0,3}$/.exec(rest.toLowerCase())?.[1];
+
+export async function showRequest(call: Call): Promise<Reply> {
+  const nonce = nonceIn(call);
+  const request = nonce && (await call.site.stages.visit({ kind: 'show', origin: call.origin(), nonce }));
+  return request ? page('confirm', { ...request, cause: request.objection }) : UNKNOWN_LINK;
+}
+
+function concluded(conclusion: Conclusion): Reply {
+  if (conclusion.result !== 'refused') return page('done', conclusion);
+  const { cause, address } = conclusion;
+  return ['unknown-nonce', 'request-lapsed'].includes(cause.code) ? UNKNOWN_LINK : refused(cause, { address });
+}
+
+export async function answerRequest(call: Call): Promise<Reply> {
+  const [nonce, kind] = [nonceIn(call), textIn(await formOf(call), 'action')];
+  if (kind !== 'confirm' && kind !== 'decline')
+    throw new Rejection('bad-request', '"action" must be confirm or decline');
+  return nonce ? concluded(await call.site.stages.visit({ kind, origin: call.origin(), nonce })) : UNKNOWN_LINK;
+}

@@ -1,0 +1,178 @@
+// Takes a request of the web side to its route, within the limits, and writes the reply. It trusts nothing, and passes
+// no URL on to a log or a metric, since one may hold a code.
+import type { IncomingMessage, RequestListener, ServerResponse } from 'node:http';
+import { setTimeout as sleep } from 'node:timers/promises';
+import { newOrigin } from '../wks/visits.ts';
+import { Bodies, SMALL_BODY } from './body.ts';
+import { Allowances, clientOf } from './clients.ts';
+import { acceptedLanguages, languageList } from './languages.ts';
+import { routesAt, type Route } from './routes.ts';
+import { Rejection, TEXT, unavailable, type Call, type Reply, type Site } from './site.ts';
+import { Turns } from './turns.ts';
+import { Views } from './views.ts';
+import { json } from './vks.ts';
+
+const HEADERS = {
+  'Content-Security-Policy':
+    "default-src 'none'; style-src 'self'; img-src 'self'; form-action 'self'; base-uri 'none'; frame-ancestors 'none'",
+  'Referrer-Policy': 'no-referrer',
+  'X-Content-Type-Options': 'nosniff',
+  // A cache would hold a revocation back, or keep a code.
+  'Cache-Control': 'no-store',
+};
+
+/** For webmail. No cookie or login gives a request more rights than any stranger's has. */
+const ANYONE = { 'Access-Control-Allow-Origin': '*' };
+
+const ASSETS = new Map([
+  ['/style.css', 'text/css; charset=utf-8'],
+  ['/icon.svg', 'image/svg+xml'],
+]);
+
+/** Whoever is over a limit waits so long for the reply, which keeps a flood from coming back at once. */
+const PENALTY_MS = 1000;
+
+const isForPrograms = (path: string): boolean => path.startsWith('/pks/') || path.startsWith('/vks/');
+
+function decoded(text: string): string {
+  try {
+    return decodeURIComponent(text);
+  } catch {
+    throw new Rejection('bad-request', 'the path is malformed');
+  }
+}
+
+function replyTo({ kind, status, message }: Rejection, path: string): Reply {
+  const allowed = routesAt(path).map(({ method }) => method);
+  const headers = {
+    ...((kind === 'too-often' || kind === 'unavailable') && { 'Retry-After': '60' }),
+    ...(kind === 'bad-method' && { Allow: allowed.join(', ') }),
+  };
+  if (path.startsWith('/vks/')) return { ...json(status, { error: message }), headers };
+  if (path.startsWith('/pks/')) return { status, headers, type: TEXT, body: `${message}\n` };
+  return { status, headers, page: 'problem', values: { problem: kind } };
+}
+
+interface Target {
+  path: string;
+  query: URLSearchParams;
+  route: Route | undefined;
+}
+
+function targetOf({ url = '', method }: IncomingMessage): Target {
+  const [, path = '', query] = /^([^?]*)\??(.*)/.exec(url) ?? [];
+  const route = routesAt(path).find((each) => each.method === (method === 'HEAD' ? 'GET' : method));
+  return { path, query: new URLSearchParams(query), route };
+}
+
+const languagesOf = (request: IncomingMessage, { query }: Target): string[] => [
+  ...query.getAll('lang'),
+  ...acceptedLanguages(request.headers['accept-language']),
+];
+
+class Router {
+  readonly #site: Site;
+  readonly #views: Views;
+  readonly #allowances = new Allowances();
+  readonly #bodies = new Bodies();
+  readonly #turns: Record<NonNullable<Route['queue']>, Turns>;
+
+  constructor(site: Site) {
+    const { waiting_uploads } = site.config().web;
+    this.#site = site;
+    this.#views = new Views(site.config());
+    this.#turns = { uploads: new Turns(waiting_uploads), answers: new Turns(waiting_uploads) };
+  }
+
+  async #limited(call: Call, queue: NonNullable<Route['queue']>, handle: Route['handle']): Promise<Reply> {
+    const { client_header, requests_per_minute, upload_size } = this.#site.config().web;
+    const turns = this.#turns[queue];
+    if (!this.#allowances.take(clientOf(call.request, client_header), requests_per_minute)) {
+      throw new Rejection('too-often', 'too many requests have come from your address; wait a minute');
+    }
+    if (turns.isFull) throw unavailable();
+    return this.#bodies.hold(call.request, queue === 'uploads' ? upload_size : SMALL_BODY, (body) =>
+      turns.take(async () => handle({ ...call, body })),
+    );
+  }
+
+  #withoutRoute({ method }: IncomingMessage, path: string): Reply {
+    const type = ASSETS.get(path);
+    if (type) {
+      return { status: 200, type, body: this.#views.asset(path.slice(1)), headers: { 'Cache-Control': 'max-age=600' } };
+    }
+    if (routesAt(path).length === 0) throw new Rejection('not-found', 'there is nothing at this path');
+    if (method !== 'OPTIONS' || !isForPrograms(path))
+      throw new Rejection('bad-method', 'this path takes another method');
+    return { status: 200, type: TEXT, body: '', headers: { 'Access-Control-Allow-Headers': 'Content-Type' } };
+  }
+
+  async #answer(request: IncomingMessage, target: Target): Promise<Reply> {
+    const { path, query, route } = target;
+    if (!route) return this.#withoutRoute(request, path);
+    const site = this.#site;
+    const call: Call = {
+      site,
+      request,
+      query,
+      rest: decoded(path.slice(route.path.length - 1)),
+      body: Buffer.of(),
+      origin: (language) => newOrigin(site.url, language ?? languageList(languagesOf(request, target))),
+    };
+    return route.queue ? this.#limited(call, route.queue, route.handle) : route.handle(call);
+  }
+
+  async #failed(error: unknown, request: IncomingMessage, { path, route }: Target): Promise<Reply> {
+    // A client that hangs up is no fault of the service.
+    if (!(error instanceof Rejection) && !request.errored) this.#site.onError(error);
+    const rejection = error instanceof Rejection ? error : unavailable();
+    if (route?.queue && rejection.status > 400) await sleep(PENALTY_MS);
+    return replyTo(rejection, path);
+  }
+
+  #render(request: IncomingMessage, target: Target, page: string, values: object | undefined): string {
+    const config = this.#site.config();
+    const language = this.#views.languageAmong(languagesOf(request, target));
+    const isPost = request.method === 'POST';
+    return this.#views.render(page, language, {
+      host: new URL(this.#site.url).host,
+      mails_per_hour: config.limits.mails_per_hour,
+      upload_kib: Math.floor(config.web.upload_size / 1024),
+      // Links keep a language that was chosen. Only what was fetched can be fetched again in another.
+      lang: target.query.has('lang') ? `?lang=${language}` : '',
+      again: isPost ? '/?' : `?${target.query.has('q') ? `q=${encodeURIComponent(target.query.get('q') ?? '')}&` : ''}`,
+      ...values,
+    });
+  }
+
+  async serve(request: IncomingMessage, response: ServerResponse): Promise<void> {
+    const target = targetOf(request);
+    const reply = await this.#answer(request, target).catch((error: unknown) => this.#failed(error, request, target));
+    const [type, body] =
+      'page' in reply
+        ? ['text/html; charset=utf-8', this.#render(request, target, reply.page, reply.values)]
+        : [reply.type, reply.body];
+    response.writeHead(reply.status, {
+      ...HEADERS,
+      ...(isForPrograms(target.path) && ANYONE),
+      ...reply.headers,
+      'Content-Type': type,
+      'Content-Length': Buffer.byteLength(body),
+    });
+    response.end(body);
+    // A client that is still sending would otherwise never read the reply. The server's time limit ends it.
+    request.resume();
+    this.#site.onReply(target.route?.path ?? 'other', reply.status);
+  }
+}
+
+export function webHandler(site: Site): RequestListener {
+  const router = new Router(site);
+  return (request, response) => {
+    router.serve(request, response).catch((error: unknown) => {
+      site.onError(error);
+      if (!response.headersSent) response.writeHead(500, { ...HEADERS, 'Content-Length': 0 });
+      response.end();
+    });
+  };
+}

@@ -1,0 +1,36 @@
+// Every route of the web side, with the limit that it falls under.
+import * as hkp from './hkp.ts';
+import * as pages from './pages.ts';
+import type { Call, Reply } from './site.ts';
+import * as vks from './vks.ts';
+
+export interface Route {
+  method: 'GET' | 'POST';
+  /** One that ends in "*" takes whatever follows. */
+  path: string;
+  handle: (call: Call) => Reply | Promise<Reply>;
+  /** Without one it only reads, as cheaply as the WKD. Uploads wait apart, so that they hold up no confirmation. */
+  queue?: 'uploads' | 'answers';
+}
+
+export const ROUTES: Route[] = [
+  { method: 'GET', path: '/pks/lookup', handle: hkp.lookUp },
+  { method: 'POST', path: '/pks/add', handle: hkp.add, queue: 'uploads' },
+  { method: 'GET', path: '/vks/v1/by-email/*', handle: vks.byEmail },
+  { method: 'GET', path: '/vks/v1/by-fingerprint/*', handle: vks.byName },
+  { method: 'GET', path: '/vks/v1/by-keyid/*', handle: vks.byName },
+  { method: 'POST', path: '/vks/v1/upload', handle: vks.upload, queue: 'uploads' },
+  { method: 'POST', path: '/vks/v1/request-verify', handle: vks.requestVerify, queue: 'uploads' },
+  { method: 'GET', path: '/', handle: pages.home },
+  { method: 'GET', path: '/look-up', handle: pages.lookUp },
+  { method: 'GET', path: '/upload', handle: pages.uploadForm },
+  { method: 'POST', path: '/upload', handle: pages.review, queue: 'uploads' },
+  { method: 'POST', path: '/publish', handle: pages.ask, queue: 'uploads' },
+  { method: 'GET', path: '/withdraw', handle: pages.withdrawalForm },
+  { method: 'POST', path: '/withdraw', handle: pages.withdraw, queue: 'answers' },
+  { method: 'GET', path: '/confirm/*', handle: pages.showRequest, queue: 'answers' },
+  { method: 'POST', path: '/confirm/*', handle: pages.answerRequest, queue: 'answers' },
+];
+
+export const routesAt = (path: string): Route[] =>
+  ROUTES.filter((route) => (route.path.endsWith('*') ? path.startsWith(route.path.slice(0, -1)) : route.path === path));

@@ -1,0 +1,54 @@
+// Takes an upload through the stages, whichever door it came by.
+import { hash } from 'node:crypto';
+import type { Cause } from '../base/failure.ts';
+import type { Report } from '../cert/report.ts';
+import type { Upload } from '../wks/open/upload.ts';
+import type { UploadReceipt } from '../wks/visits.ts';
+import { Rejection, type Site } from './site.ts';
+
+export interface Uploaded extends UploadReceipt {
+  token: string;
+  reports: Report[];
+}
+
+const CHECK_SIZE = 12;
+
+const checkOf = (essence: Buffer): Buffer => hash('sha256', essence, 'buffer').subarray(0, CHECK_SIZE);
+
+/**
+ * A token is the public key itself, so an upload takes no room until a request is asked for, and any host can go on with
+ * it. It grants nothing that another upload would not, and its checksum only shows damage.
+ */
+const tokenOf = (essence: Buffer): string => Buffer.concat([checkOf(essence), essence]).toString('base64url');
+
+export function dataOfToken(token: string): Buffer {
+  const essence = Buffer.from(token, 'base64url').subarray(CHECK_SIZE);
+  if (tokenOf(essence) === token) return essence;
+  throw new Rejection('bad-request', 'the token is not one that an upload gave; upload the key again');
+}
+
+export async function upload({ stages }: Site, data: Buffer, how: Omit<Upload, 'data'>): Promise<Uploaded> {
+  const { opened, essence, reports } = await stages.open({ ...how, data: data.toString('base64') });
+  const receipt = await stages.visit({ kind: 'upload', opened, asks: how.asks });
+  return { ...receipt, token: tokenOf(Buffer.from(essence, 'base64')), reports };
+}
+
+export const statusFor = ({ code }: Cause): number => (code === 'service-busy' ? 503 : 400);
+
+/** Why an upload has come to nothing, or to less than the client must take for granted. */
+export function objectionTo({ standings, revoked, refusal }: UploadReceipt): Cause | undefined {
+  if (refusal.code === 'secret-key') return refusal;
+  const causes = standings.flatMap((each) => ('cause' in each ? [each.cause] : []));
+  const busy = causes.find(({ code }) => code === 'service-busy');
+  if (busy) return busy;
+  if (causes.length < standings.length || revoked.some(({ isNew }) => isNew)) return undefined;
+  // A key brings its old revocations along, and they do not make up for what is wrong with it.
+  const isOnlyRevocation = revoked.length > 0 && standings.every(({ status }) => status === 'revoked');
+  return isOnlyRevocation ? undefined : (causes[0] ?? refusal);
+}
+
+const SECRET_ADVICE = 'it is stored nowhere, but it has left your hands: revoke it, and make a new one';
+
+/** For a program's user, who gets no other words than these. */
+export const sentenceOf = ({ code, detail }: Cause): string =>
+  `${detail}${code === 'secret-key' ? `; ${SECRET_ADVICE}` : ''} (${code})`;

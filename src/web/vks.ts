@@ -1,0 +1,85 @@
+// VKS, as Thunderbird speaks it: look-ups, an upload, and then the request to confirm it.
+import { z } from 'zod';
+import { parseAddress } from '../base/address.ts';
+import type { Cause } from '../base/failure.ts';
+import { isPresent, unique } from '../base/lists.ts';
+import { jsonOf } from './body.ts';
+import { addressIn, find, keyReply, nameIn, type Search } from './keys.ts';
+import { languageList } from './languages.ts';
+import { Rejection, type Call, type Reply } from './site.ts';
+import { dataOfToken, objectionTo, sentenceOf, statusFor, upload as take, type Uploaded } from './uploads.ts';
+
+const MOST_ADDRESSES = 256;
+
+const UPLOAD = z.object({ keytext: z.string() });
+const REQUEST = z.object({
+  token: z.string(),
+  addresses: z.array(z.string()).max(MOST_ADDRESSES),
+  locale: z.array(z.string().nullable()).nullish(),
+});
+
+const SEVERAL_KEYS: Cause = { code: 'several-keys', detail: 'an upload may hold only one key' };
+
+export const json = (status: number, value: object): Reply => ({
+  status,
+  type: 'application/json',
+  body: JSON.stringify(value),
+});
+
+const refusal = (cause: Cause): Reply => json(statusFor(cause), { error: sentenceOf(cause) });
+
+async function lookUp({ site }: Call, search: Search | undefined, expected: string): Promise<Reply> {
+  if (!search) throw new Rejection('bad-request', `the path must end in ${expected}`);
+  const key = await find(site, search);
+  if (!key) throw new Rejection('not-found', 'no such key is published here');
+  return keyReply(key);
+}
+
+export function byEmail(call: Call): Promise<Reply> {
+  const address = addressIn(call.rest);
+  return lookUp(call, address && { address }, 'a mail address');
+}
+
+export function byName(call: Call): Promise<Reply> {
+  const name = nameIn(call.rest);
+  return lookUp(call, name ? { name } : undefined, 'a fingerprint or a long key ID');
+}
+
+function statusOf({ standings, revoked, token }: Uploaded): Reply {
+  const named = unique(standings.map(({ fingerprint }) => fingerprint).filter(isPresent));
+  if (named.length > 1) return refusal(SEVERAL_KEYS);
+  const bare = standings.length === 0 ? (revoked[0]?.servedFor ?? []) : [];
+  const status = Object.fromEntries([
+    ...bare.map((address) => [address, 'revoked'] as const),
+    ...standings.map((each) => [each.address, each.status === 'refused' ? 'unpublished' : each.status] as const),
+  ]);
+  return json(200, { key_fpr: named[0] ?? revoked[0]?.fingerprint, token, status });
+}
+
+/** That a key is revoked is a status here, and no error. */
+function replyTo(uploaded: Uploaded): Reply {
+  const objection = objectionTo(uploaded);
+  const isRevoked = objection?.code === 'key-revoked' && uploaded.standings.some(({ status }) => status === 'revoked');
+  return objection && !isRevoked ? refusal(objection) : statusOf(uploaded);
+}
+
+export async function upload(call: Call): Promise<Reply> {
+  const { keytext } = jsonOf(call, UPLOAD, '{"keytext": KEY}');
+  // A key without armor comes in base64.
+  const data = Buffer.from(keytext, /[^A-Za-z0-9+/=\s]/.test(keytext) ? 'utf8' : 'base64');
+  return replyTo(await take(call.site, data, { origin: call.origin(), asks: [], explains: false }));
+}
+
+export async function requestVerify(call: Call): Promise<Reply> {
+  const { token, addresses, locale } = jsonOf(call, REQUEST, '{"token": TOKEN, "addresses": [ADDRESS]}');
+  const asks = addresses.map(parseAddress).filter(isPresent);
+  const origin = call.origin(languageList(locale?.map(String) ?? []));
+  const uploaded = await take(call.site, dataOfToken(token), { origin, asks, explains: false });
+  const asked = uploaded.standings.filter(({ address }) => asks.includes(address));
+  if (addresses.length > 0 && asked.length === 0 && uploaded.standings.length > 0) {
+    throw new Rejection('bad-request', 'none of these addresses is both on the key and served here');
+  }
+  const [first] = asked;
+  const isAllRefused = first?.status === 'refused' && asked.every(({ status }) => status === 'refused');
+  return isAllRefused ? refusal(first.cause) : replyTo(uploaded);
+}

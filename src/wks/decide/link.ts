@@ -1,0 +1,52 @@
+// What the link in a request leads to. Only a request to a person has one.
+import type { Address } from '../../base/address.ts';
+import { summaryOf } from '../../cert/summary.ts';
+import { isOwnerAddress } from '../../config/domains.ts';
+import { rulesOf } from '../../directory/apply.ts';
+import { storedFor } from '../../directory/derive.ts';
+import type { Origin } from '../../lifecycle/events.ts';
+import { objectionTo } from '../../lifecycle/responses.ts';
+import { requestId, requestWith, type Request } from '../../lifecycle/state.ts';
+import { readAddress, type AddressRecord } from '../../state/addresses.ts';
+import { addressOfPending } from '../../state/pending.ts';
+import type { Transaction } from '../../state/store.ts';
+import type { Response } from '../messages.ts';
+import type { ShownRequest } from '../visits.ts';
+import { eventFor } from './facts.ts';
+
+export interface Linked {
+  record: AddressRecord;
+  request: Request;
+}
+
+export function requestAt(tx: Transaction, nonce: string): Linked | undefined {
+  const address = addressOfPending(tx, requestId(nonce));
+  const record = address && isOwnerAddress(tx.config, address) ? readAddress(tx, address) : undefined;
+  const request = record && requestWith(record.state, nonce);
+  return record && request?.form === 'reply' ? { record, request } : undefined;
+}
+
+/** The button counts as a reply that is not signed. */
+export const responseBy = ({ digest }: Origin, address: Address, nonce: string): Response => ({
+  form: 'reply',
+  address,
+  nonces: [nonce],
+  digest,
+  signed: undefined,
+});
+
+/** What confirming would do, by the same facts and rules. */
+export async function shown(view: Transaction, { record, request }: Linked, origin: Origin): Promise<ShownRequest> {
+  const { address, current } = record.state;
+  const { purpose, expires, fingerprint, nonce } = request;
+  const concern = { kind: 'response', record, request, response: responseBy(origin, address, nonce) } as const;
+  const { event, material } = await eventFor(view, concern, { origin, hasAccount: true, revoked: [] });
+  return {
+    address,
+    purpose,
+    expires,
+    key: summaryOf(material?.served ?? (await storedFor(view, address, fingerprint)), view.now),
+    replaces: purpose === 'publish' && current && current !== fingerprint ? current : undefined,
+    objection: event.kind === 'response' ? objectionTo(record.state, event, rulesOf(view)) : undefined,
+  };
+}

@@ -1,0 +1,181 @@
+// The second stage for a visit to the web side. It makes the visit into what a mail would mean, and leaves the deciding
+// to the same steps. When it resolves, the changes are durable, and so are the answers that are still to be sent.
+import type { Address } from '../../base/address.ts';
+import { isRefusalCode } from '../../base/failure.ts';
+import { groupBy } from '../../base/lists.ts';
+import { isOwnerAddress, policyFor } from '../../config/domains.ts';
+import { apply, hasRoomFor } from '../../directory/apply.ts';
+import { keyNamed } from '../../directory/look-up.ts';
+import { SERVICE_BUSY } from '../../lifecycle/requests.ts';
+import { UNKNOWN_NONCE } from '../../lifecycle/responses.ts';
+import { digestOf } from '../../mail/incoming.ts';
+import { footprintOf } from '../../state/pending.ts';
+import type { Transaction } from '../../state/store.ts';
+import { only } from '../causes.ts';
+import type { Decision, Opened, Submission } from '../messages.ts';
+import type { Conclusion, Receipts, Standing, UploadReceipt, Visit, Visits } from '../visits.ts';
+import { NO_REVOCATIONS, nonAccountsIn, settle, storeRevocations, type Deciding, type Revocations } from './decide.ts';
+import { requestAt, responseBy, shown } from './link.ts';
+import { keepUnsent } from './outbox.ts';
+import { standingOf, type Promises } from './standings.ts';
+
+export interface Hosting extends Deciding {
+  promises: Promises;
+}
+
+export interface Visited<Kind extends keyof Visits> {
+  decision: Decision;
+  receipt: Receipts[Kind];
+}
+
+const NOTHING: Decision = { outcomes: [], answers: [] };
+const NO_SUCH_LINK: Conclusion = { result: 'refused', cause: UNKNOWN_NONCE };
+
+/** Fails alike for every address, where `settle` would fail only for an account. */
+async function checkSigner({ store, secrets }: Hosting, address: Address): Promise<void> {
+  await secrets.signerFor(policyFor(store.config, address).submission_address, store.clock());
+}
+
+async function settleAndKeep(tx: Transaction, visit: Parameters<typeof settle>[1]): Promise<Decision> {
+  const decision = await settle(tx, visit);
+  const { answers } = decision;
+  if (answers.length > 0) keepUnsent(tx, visit.opened.origin.arrival, { at: tx.now, answers });
+  return decision;
+}
+
+async function decideOn(opened: Opened, hosting: Hosting): Promise<Decision> {
+  const { store, secrets } = hosting;
+  const nonAccounts = await nonAccountsIn(opened, NO_REVOCATIONS, hosting);
+  return store.transact((tx) => settleAndKeep(tx, { opened, ...NO_REVOCATIONS, nonAccounts, secrets }));
+}
+
+function revokedIn({ all }: Revocations): UploadReceipt['revoked'] {
+  return [...groupBy(all, ({ fingerprint }) => fingerprint)].map(([fingerprint, holders]) => ({
+    fingerprint,
+    isNew: holders.some(({ isNew }) => isNew),
+    servedFor: holders.filter(({ isServed }) => isServed).map(({ address }) => address),
+  }));
+}
+
+interface Case {
+  submission: Submission;
+  standing: Standing;
+}
+
+const isOpen = ({ standing }: Case): boolean => standing.status === 'unpublished' || standing.status === 'pending';
+
+const footprintIn = ({ submission }: Case): number =>
+  'certificate' in submission ? footprintOf(Buffer.byteLength(submission.certificate, 'base64')) : 0;
+
+/** What becomes of the addresses for which a request is wanted. Either there is room for all of them or for none. */
+async function promised(tx: Transaction, cases: Case[], hosting: Hosting): Promise<Case[]> {
+  const open = cases.filter(isOpen);
+  const hasRoom = hasRoomFor(
+    tx,
+    open.reduce((sum, each) => sum + footprintIn(each), 0),
+  );
+  for (const { standing } of open) await checkSigner(hosting, standing.address);
+  return cases.map(({ submission, standing }): Case => {
+    if (standing.status !== 'unpublished' && standing.status !== 'pending') return { submission, standing };
+    const { address, fingerprint } = standing;
+    if (hasRoom) return { submission, standing: { ...standing, status: 'pending' } };
+    const cause = SERVICE_BUSY;
+    return { submission: { address, refusal: cause }, standing: { address, fingerprint, status: 'refused', cause } };
+  });
+}
+
+async function upload({ opened, asks }: Visit<'upload'>, hosting: Hosting): Promise<Visited<'upload'>> {
+  const { store, secrets, promises } = hosting;
+  const revocations = await storeRevocations(opened, store);
+  const isAsked = ({ address }: Pick<Submission, 'address'>): boolean => asks === 'all' || asks.includes(address);
+  const all = opened.submissions.filter(({ address }) => isOwnerAddress(store.config, address));
+  const nonAccounts = await nonAccountsIn({ ...opened, submissions: all.filter(isAsked) }, revocations, hosting);
+  return store.transact(async (tx) => {
+    const cases: Case[] = [];
+    for (const submission of all) cases.push({ submission, standing: await standingOf(tx, submission, promises) });
+    const asked = await promised(
+      tx,
+      cases.filter(({ submission }) => isAsked(submission)),
+      hosting,
+    );
+    const submissions = asked
+      .filter(({ standing }) => standing.status === 'pending' || standing.status === 'refused')
+      .map(({ submission }) => submission);
+    const visit = { opened: { ...opened, submissions }, ...revocations, nonAccounts, secrets };
+    const { outcomes, answers } = await settleAndKeep(tx, visit);
+    for (const { standing } of asked.filter(isOpen)) {
+      if (standing.fingerprint) promises.make(tx, standing.address, standing.fingerprint);
+    }
+    const standings = cases.map(
+      ({ standing }) => asked.find((each) => each.standing.address === standing.address)?.standing ?? standing,
+    );
+    return {
+      // That nothing was asked for is no refusal.
+      decision: { outcomes: outcomes.filter(({ address }) => address ?? all.length === 0), answers },
+      receipt: { standings, revoked: revokedIn(revocations), refusal: opened.refusal },
+    };
+  });
+}
+
+/** Anyone may name the address, as anyone may write it in From. */
+async function withdrawal({ origin, address }: Visit<'withdrawal'>, hosting: Hosting): Promise<Visited<'withdrawal'>> {
+  if (!isOwnerAddress(hosting.store.config, address)) return { decision: NOTHING, receipt: null };
+  await checkSigner(hosting, address);
+  const contentDigest = digestOf(Buffer.from(`withdraw ${address}`));
+  const meanings = { ...only(UNKNOWN_NONCE), withdrawal: 'explicit' } as const;
+  const opened = { ...meanings, origin: { ...origin, from: address, contentDigest }, revocations: undefined };
+  return { decision: await decideOn(opened, hosting), receipt: null };
+}
+
+async function show({ origin, nonce }: Visit<'show'>, { store }: Hosting): Promise<Visited<'show'>> {
+  const view = store.view();
+  const linked = requestAt(view, nonce);
+  const isLive = linked && view.now < linked.request.expires;
+  return { decision: NOTHING, receipt: isLive ? await shown(view, linked, origin) : null };
+}
+
+function conclusionOf({ outcomes }: Decision, address: Address): Conclusion {
+  for (const { code, detail = '', fingerprint } of outcomes) {
+    if (fingerprint && (code === 'published' || code === 'withdrawn')) return { result: code, address, fingerprint };
+    if (isRefusalCode(code) && code !== 'no-account') return { result: 'refused', cause: { code, detail }, address };
+  }
+  return NO_SUCH_LINK;
+}
+
+async function confirm({ origin, nonce }: Visit<'confirm'>, hosting: Hosting): Promise<Visited<'confirm'>> {
+  const address = requestAt(hosting.store.view(), nonce)?.record.state.address;
+  if (!address) return { decision: NOTHING, receipt: NO_SUCH_LINK };
+  const responses = [responseBy(origin, address, nonce)];
+  const decision = await decideOn({ ...only(UNKNOWN_NONCE), responses, origin, revocations: undefined }, hosting);
+  return { decision, receipt: conclusionOf(decision, address) };
+}
+
+function decline({ nonce }: Visit<'decline'>, { store, promises }: Hosting): Promise<Visited<'decline'>> {
+  return store.transact(async (tx) => {
+    const linked = requestAt(tx, nonce);
+    if (!linked) return { decision: NOTHING, receipt: NO_SUCH_LINK };
+    const [{ address }, { id, fingerprint }] = [linked.record.state, linked.request];
+    await apply(tx, linked.record, { kind: 'decline', id });
+    promises.end(address, fingerprint);
+    return {
+      decision: { outcomes: [{ code: 'declined', address, fingerprint }], answers: [] },
+      receipt: { result: 'declined', address, fingerprint },
+    };
+  });
+}
+
+async function key({ name }: Visit<'key'>, { store }: Hosting): Promise<Visited<'key'>> {
+  return { decision: NOTHING, receipt: (await keyNamed(store.view(), name))?.toString('base64') ?? null };
+}
+
+const HOSTS: { [Kind in keyof Visits]: (visit: Visit<Kind>, hosting: Hosting) => Promise<Visited<Kind>> } = {
+  upload,
+  withdrawal,
+  show,
+  confirm,
+  decline,
+  key,
+};
+
+export const decideVisit = <Kind extends keyof Visits>(visit: Visit<Kind>, hosting: Hosting): Promise<Visited<Kind>> =>
+  HOSTS[visit.kind](visit, hosting);

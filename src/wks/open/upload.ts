@@ -1,0 +1,88 @@
+// The first stage for an upload, which is read like a mail's attachment. Nothing secret is in its result.
+import { domainOf, type Address } from '../../base/address.ts';
+import { causeOf, type Cause } from '../../base/failure.ts';
+import { decodeText } from '../../base/text.ts';
+import type { Keyring } from '../../cert/keyring.ts';
+import { reportOn, type Report } from '../../cert/report.ts';
+import { claimedAddresses, vetWhole } from '../../cert/selection.ts';
+import { encodeVetted } from '../../cert/vetted.ts';
+import type { Config } from '../../config/schema.ts';
+import type { Origin } from '../../lifecycle/events.ts';
+import { digestOf } from '../../mail/incoming.ts';
+import { Tag, encodePackets } from '../../pgp/packets.ts';
+import { SECRET_KEY, only } from '../causes.ts';
+import type { Opened, Submission } from '../messages.ts';
+import type { Asks } from '../visits.ts';
+import { searchForRevocations } from './revocations.ts';
+import { keyringIn, submissionsIn, verdictOn } from './submission.ts';
+
+export interface Upload {
+  origin: Origin;
+  /** In base64. */
+  data: string;
+  asks: Asks;
+  /** Whether to say what would be published and dropped. */
+  explains: boolean;
+}
+
+export interface OpenedUpload {
+  opened: Opened;
+  /** The verified public packets that matter, in base64. Uploaded again, they lead to the same requests. */
+  essence: string;
+  reports: Report[];
+}
+
+const NO_KEY: Cause = { code: 'no-key', detail: 'no OpenPGP key was found in what was sent' };
+
+/** Also one that is cut short, or cannot be read for another reason. */
+const hasSecret = (data: Buffer, { secrets }: Keyring): boolean =>
+  secrets.length > 0 || /PGP\s{1,4}(?:PRIVATE|SECRET)\s{1,4}KEY\s{1,4}BLOCK/.test(decodeText(data));
+
+/** The certificate that each submission is of. One that was refused outright is known only by its address. */
+const certificateOf = ({ certificates }: Keyring, submission: Submission): Keyring['certificates'][0] | undefined =>
+  certificates.find((each) =>
+    'fingerprint' in submission
+      ? each.key.fingerprint === submission.fingerprint
+      : claimedAddresses(each).includes(submission.address),
+  );
+
+async function essenceOf(keyring: Keyring, submissions: readonly Submission[], { limits }: Config): Promise<Buffer> {
+  const parts = [encodePackets(keyring.revocations.map((body) => ({ tag: Tag.signature, body })))];
+  for (const certificate of new Set(submissions.map((each) => certificateOf(keyring, each)))) {
+    try {
+      if (certificate) parts.push(encodeVetted(await vetWhole(certificate, limits)));
+    } catch (error) {
+      causeOf(error);
+    }
+  }
+  return Buffer.concat(parts);
+}
+
+async function reportsOn(keyring: Keyring, submissions: Submission[], config: Config, now: number): Promise<Report[]> {
+  const isMailboxOnly = (address: Address): boolean => config.domains.get(domainOf(address))?.mailbox_only ?? false;
+  const reports: Report[] = [];
+  for (const submission of submissions.filter((each) => 'fingerprint' in each)) {
+    const certificate = certificateOf(keyring, submission);
+    const rules = { address: submission.address, isMailboxOnly, limits: config.limits, now };
+    if (certificate) reports.push(await reportOn(certificate, rules));
+  }
+  return reports;
+}
+
+export async function openUpload(upload: Upload, config: Config, now: number): Promise<OpenedUpload> {
+  const { origin, asks, explains } = upload;
+  const data = Buffer.from(upload.data, 'base64');
+  const keyring = keyringIn([{ type: '', content: data }]);
+  const search = await searchForRevocations([data]);
+  if (hasSecret(data, keyring)) return { opened: { origin, ...search, ...only(SECRET_KEY) }, essence: '', reports: [] };
+  const preferred = asks === 'all' ? [] : asks;
+  const submissions = await submissionsIn(keyring, { config, from: undefined, preferred, form: 'reply', now });
+  const essence = await essenceOf(keyring, submissions, config);
+  const meanings = { ...only(verdictOn(keyring) ?? NO_KEY), submissions };
+  return {
+    // So the same key gets the same nonce again, while that is pending.
+    opened: { origin: { ...origin, contentDigest: digestOf(essence) }, ...search, ...meanings },
+    essence: essence.toString('base64'),
+    reports: explains ? await reportsOn(keyring, submissions, config, now) : [],
+  };
+}

@@ -1,0 +1,93 @@
+// A client of the web side, and that side in this process around a Site.
+import { once } from 'node:events';
+import http from 'node:http';
+import type { AddressInfo } from 'node:net';
+import { accountCheck } from '../src/accounts/accounts.ts';
+import { Secrets } from '../src/directory/secrets.ts';
+import { Templates } from '../src/mail/templates.ts';
+import { armoredBlocks } from '../src/pgp/armor.ts';
+import type { Packet } from '../src/pgp/packets.ts';
+import { webHandler } from '../src/web/router.ts';
+import { Promises } from '../src/wks/decide/standings.ts';
+import { decideVisit } from '../src/wks/decide/visit.ts';
+import { openUpload } from '../src/wks/open/upload.ts';
+import { compose } from '../src/wks/send/send.ts';
+import { armored } from './keys.ts';
+import type { Client } from './mails.ts';
+import type { Scope } from './scope.ts';
+import type { Site } from './site.ts';
+
+const textOf = (key: Packet[] | string) => (typeof key === 'string' ? key : armored(key));
+
+/** The link in a request, which must stand on a line of its own. */
+export const linkIn = async (client: Client, request: string) =>
+  /^https?:\S+\/confirm\/\w{32}(?=\r?$)/m.exec(await client.decrypt(request))![0];
+
+export class Visitor {
+  readonly origin: string;
+  headers: Record<string, string> = {};
+
+  constructor(origin: string) {
+    this.origin = origin;
+  }
+
+  async ask(route: string, options: RequestInit = {}) {
+    const reply = await fetch(new URL(route, this.origin), { headers: this.headers, ...options });
+    return { status: reply.status, headers: Object.fromEntries(reply.headers), text: await reply.text() };
+  }
+
+  post(route: string, fields: Record<string, string>) {
+    return this.ask(route, { method: 'POST', body: new URLSearchParams(fields) });
+  }
+
+  add(key: Packet[] | string) {
+    return this.post('/pks/add', { keytext: textOf(key) });
+  }
+
+  async vks(name: string, body: unknown) {
+    const { status, text } = await this.ask(`/vks/v1/${name}`, { method: 'POST', body: JSON.stringify(body) });
+    return { code: status, ...JSON.parse(text) };
+  }
+
+  upload(key: Packet[] | string) {
+    return this.vks('upload', { keytext: textOf(key) });
+  }
+
+  /** The certificate that a look-up gives, or else its status. */
+  async key(route: string) {
+    const { status, text } = await this.ask(route);
+    return status === 200 ? [...armoredBlocks(text)][0].decode() : status;
+  }
+}
+
+/** Answers are composed at once, and put into `mails`. What passes between the stages goes through JSON. */
+export async function visitorOf(scope: Scope, site: Site) {
+  const server = http.createServer();
+  await once(server.listen(0, '127.0.0.1'), 'listening');
+  scope.defer(() => server.close().closeAllConnections());
+  const url = `http://127.0.0.1:${(server.address() as AddressInfo).port}`;
+  const [mails, errors, promises] = [[] as string[], [] as unknown[], new Promises()];
+  const { store } = site;
+  const queued = <Value>(value: Value) => JSON.parse(JSON.stringify(value)) as Value;
+  const handler = webHandler({
+    url,
+    config: () => site.config,
+    clock: store.clock,
+    view: () => store.view(),
+    stages: {
+      open: (upload) => openUpload(upload, site.config, store.clock()),
+      async visit(visit) {
+        const secrets = new Secrets(site.config);
+        const hosting = { store, secrets, promises, hasAccount: accountCheck(site.config) };
+        const { decision, receipt } = queued(await decideVisit(queued(visit), hosting));
+        const means = { secrets, templates: new Templates(site.config), now: store.clock() };
+        for (const answer of decision.answers) mails.push((await compose(answer, means)).raw);
+        return receipt;
+      },
+    },
+    onReply: () => undefined,
+    onError: (error) => errors.push(error),
+  });
+  server.on('request', handler);
+  return Object.assign(new Visitor(url), { mails, errors });
+}
