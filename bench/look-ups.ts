@@ -1,18 +1,21 @@
-// WKD look-ups a second under wrk, for addresses drawn at random from the whole directory.
+// Look-ups a second under wrk, for addresses drawn at random from the whole directory.
 import assert from 'node:assert/strict';
 import fs from 'node:fs';
 import path from 'node:path';
 import { startNginx } from '../testkit/nginx.ts';
-import { freePort, mustRun } from '../testkit/scope.ts';
+import { freePort, mustRun, type Scope } from '../testkit/scope.ts';
 import type { Wksd } from '../testkit/wksd.ts';
 
 const BASE = '/.well-known/openpgpkey/example.org/hu';
 
-export async function lookUpsPerSecond(wksd: Wksd, port: number) {
-  const names = wksd.scope.file(fs.readdirSync(path.join(wksd.state, 'wkd', BASE)).join('\n'));
-  const script = wksd.scope.file(`
+export const wkdPaths = (wksd: Wksd) =>
+  fs.readdirSync(path.join(wksd.state, 'wkd', BASE)).map((name) => `${BASE}/${name}`);
+
+export async function lookUpsPerSecond(scope: Scope, port: number, paths: string[]) {
+  const names = scope.file(paths.join('\n'));
+  const script = scope.file(`
     local requests = {}
-    function init() for name in io.lines("${names}") do requests[#requests + 1] = wrk.format("GET", "${BASE}/" .. name) end end
+    function init() for name in io.lines("${names}") do requests[#requests + 1] = wrk.format("GET", name) end end
     function request() return requests[math.random(#requests)] end`);
   const { stdout } = await mustRun([
     'wrk',

@@ -11,11 +11,10 @@ import { peakMegabytes } from '../testkit/memory.ts';
 import { Provider } from '../testkit/provider.ts';
 import { until, withScope, type Scope } from '../testkit/scope.ts';
 import { Wksd } from '../testkit/wksd.ts';
-import { median, report, timed } from './figures.ts';
+import { ROUNDS, median, report, timed } from './figures.ts';
 import { useSink } from './sink.ts';
 
 const PEER_MAILS = 100;
-const ROUNDS = Number(process.env.ROUNDS ?? 3);
 
 export interface User {
   client: Client;
@@ -64,12 +63,14 @@ async function rsaKeyholders(count: number): Promise<Keyholder[]> {
 
 /** The clock runs from the arrival of all mails until all are answered and filed. It stops while the clients work. */
 export async function publishAll({ dovecot, relay, wksd }: Provider, users: User[]) {
+  const addresses = new Set(users.map(({ client }) => client.address));
+  const answers = () => (relay.mails.length < users.length ? [] : relay.mails.filter(({ to }) => addresses.has(to)));
   const phase = async (mails: string[]) => {
     const arrivals = mails.map((mail) => dovecot.prepare(mail));
     relay.mails.length = 0;
     return timed(async () => {
       for (const arrive of arrivals) arrive();
-      await until('the answers', () => relay.mails.length >= mails.length && dovecot.count() === 0, 600);
+      await until('the answers', () => answers().length >= mails.length && dovecot.count() === 0, 600);
     });
   };
   const first = await phase(users.map(({ submission }) => submission));
@@ -83,9 +84,9 @@ export async function publishAll({ dovecot, relay, wksd }: Provider, users: User
   return users.length / (first + second);
 }
 
-export async function startService(provider: Provider) {
+export async function startService(provider: Provider, env: Record<string, string> = {}) {
   await useSink(provider.wksd.scope, provider);
-  const service = await provider.wksd.serve([], { WKSD_REDIS_URL: '' });
+  const service = await provider.wksd.serve([], { WKSD_REDIS_URL: '', ...env });
   await until('the watcher', () => service.log.includes('watching the inbox'));
   return service;
 }

@@ -9,6 +9,7 @@ import { latency } from './latency.ts';
 import { limits } from './limits.ts';
 import { curves, rsa } from './publications.ts';
 import { scale } from './scale.ts';
+import { flood, lookUps } from './web.ts';
 
 async function start() {
   const [bare, help]: number[][] = [[], []];
@@ -21,7 +22,18 @@ async function start() {
   report('wksd --help', median(help) * 1000, `ms, ${(median(help) / median(bare)).toFixed(2)} times node -e 0`);
 }
 
-const PARTS: Record<string, () => Promise<void>> = { curves, rsa, latency, start, domains, limits, scale, backlog };
+const PARTS: Record<string, () => Promise<void>> = {
+  curves,
+  rsa,
+  latency,
+  start,
+  domains,
+  limits,
+  scale,
+  backlog,
+  'look-ups': lookUps,
+  flood,
+};
 
 const wanted = process.argv.length > 2 ? process.argv.slice(2) : Object.keys(PARTS);
 const unknown = wanted.find((name) => !(name in PARTS));

@@ -12,12 +12,11 @@ import { measured } from '../testkit/memory.ts';
 import { Provider } from '../testkit/provider.ts';
 import { mustRun, withScope, type Scope } from '../testkit/scope.ts';
 import { Wksd } from '../testkit/wksd.ts';
-import { median, report, timed } from './figures.ts';
-import { lookUpsPerSecond, nginxOn } from './look-ups.ts';
+import { alternate, report, timed } from './figures.ts';
+import { lookUpsPerSecond, nginxOn, wkdPaths } from './look-ups.ts';
 import { curveKeyholders, publishAll, startService, usersOf } from './publications.ts';
 
 const SIZES = (process.env.SIZES ?? '1000,10000,100000').split(',').map(Number);
-const ROUNDS = 3;
 
 function makeTree(scope: Scope, size: number) {
   const top = scope.path('tree');
@@ -65,15 +64,6 @@ async function populate(scope: Scope, size: number) {
   return wksd;
 }
 
-/** The directories take turns, so that a change in the machine's speed falls on both. */
-async function alternate<Site>(sites: Site[], measure: (site: Site, round: number) => Promise<number>) {
-  const results = sites.map((): number[] => []);
-  for (let round = 0; round < ROUNDS; round++) {
-    for (const [index, site] of sites.entries()) results[index].push(await measure(site, round));
-  }
-  return results.map(median);
-}
-
 export const scale = () =>
   withScope(async (scope) => {
     const installations = [];
@@ -85,7 +75,7 @@ export const scale = () =>
     }
     await mustRun(['sync']);
     const targets = sites.flatMap(({ wksd, port, nginxPort }) =>
-      [port, nginxPort].map((each) => [wksd, each] as const),
+      [port, nginxPort].map((each) => [scope, each, wkdPaths(wksd)] as const),
     );
     const lookUps = await alternate(targets, (target) => lookUpsPerSecond(...target));
     const rates = await alternate(sites, async ({ provider, wksd }, round) =>

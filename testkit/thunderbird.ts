@@ -3,7 +3,7 @@ import assert from 'node:assert/strict';
 import os from 'node:os';
 import { PASSWORD } from './dovecot.ts';
 import { Marionette } from './marionette.ts';
-import { freePort, isListening, type Scope } from './scope.ts';
+import { freePort, isListening, until, type Scope } from './scope.ts';
 import { Draft } from './thunderbird-draft.ts';
 import { makeProfile, type Account } from './thunderbird-profile.ts';
 import { Window } from './thunderbird-window.ts';
@@ -75,7 +75,9 @@ export class Thunderbird {
 
   /** Presses the button beside the account's key. Returns what Thunderbird then says. */
   async publish() {
-    await this.#main.press('Edit', 'Account Settings', 'End-To-End Encryption', 'Publish');
+    await this.#main.press('Edit', 'Account Settings');
+    await this.#main.click('li[id$="am-e2e.xhtml"]');
+    await this.#main.press('Publish');
     const said = await this.#dismiss();
     await this.#main.press('Close Tab');
     return said;
@@ -88,15 +90,16 @@ export class Thunderbird {
     await keys.until('the key', SELECT_KEY, fingerprint);
     await keys.press('View', 'Key Properties');
     await details.press('Refresh Online');
+    await new Window(this.#marionette, 'enigmailKeyImportInfo').press('OK');
     return details.until<string>('the update', "return /revoked/i.exec(find('#keyExpiry')?.value)?.input");
   }
 
   async #dismiss() {
-    const dialog = new Window(this.#marionette, 'commonDialog');
-    const said = await dialog.text('#infoBody');
-    await dialog.press('OK');
-    await dialog.closed();
-    return said;
+    const said = await until('an alert', () =>
+      this.#marionette.command('WebDriver:GetAlertText').catch(() => undefined),
+    );
+    await this.#marionette.command('WebDriver:AcceptAlert');
+    return said as string;
   }
 
   async write(to: string, subject: string) {

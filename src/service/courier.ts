@@ -18,16 +18,18 @@ export class Courier {
   readonly #tries = new Map<string, number>();
   readonly #retries = new RetrySchedule<string>();
   readonly #timer: NodeJS.Timeout;
-  #round: Promise<void> | undefined;
+  #isOnRound = false;
 
   constructor(wiring: Wiring, store: Store) {
     this.#wiring = wiring;
     this.#store = store;
     this.#report = faultReporter(wiring.log, 'answer to a visit not sent');
     this.#timer = setInterval(() => {
-      this.#round ??= this.#makeRound()
+      if (this.#isOnRound) return;
+      this.#isOnRound = true;
+      void this.#makeRound()
         .catch(this.#report)
-        .finally(() => (this.#round = undefined));
+        .finally(() => (this.#isOnRound = false));
     }, ROUND_MS);
   }
 

@@ -172,8 +172,9 @@ export class Service {
       () => mailer?.close(),
       () => threads?.close(),
     );
-    if (hasStages && !config.redis.url)
+    if (hasStages && !config.redis.url) {
       stops.push(await startPrivateRedis(config, faultReporter(log, 'redis-server ended')));
+    }
     const broker = patientBroker(config, faultReporter(log, 'queue not available'));
     stops.push(() => broker.close());
     const lanes = lanesOn(broker);

@@ -27,19 +27,30 @@ export function clientOf({ headers, socket }: IncomingMessage, header: string | 
 
 /** Each client may use a minute's allowance at once, and regains it evenly. */
 export class Allowances {
+  readonly #perMinute: number;
   /** When each client will have its whole allowance again. The one that asked last is last. */
   readonly #restored = new Map<string, number>();
 
-  /** Returns whether the client had any left. */
-  take(client: string, perMinute: number, now = performance.now()): boolean {
-    const restored = Math.max(this.#restored.get(client) ?? now, now) + MINUTE_MS / perMinute;
-    if (Math.round(restored - now) > MINUTE_MS) return false;
+  constructor(perMinute: number) {
+    this.#perMinute = perMinute;
+  }
+
+  #restoredAfter(client: string, requests: number, now: number): number {
+    return Math.max(this.#restored.get(client) ?? now, now) + (requests * MINUTE_MS) / this.#perMinute;
+  }
+
+  /** With no `requests`, it says whether the client is out of debt. */
+  covers(client: string, requests: number, now = performance.now()): boolean {
+    return Math.round(this.#restoredAfter(client, requests, now) - now) <= MINUTE_MS;
+  }
+
+  charge(client: string, requests: number, now = performance.now()): void {
+    const restored = this.#restoredAfter(client, requests, now);
     this.#restored.delete(client);
     for (const [other, time] of this.#restored) {
       if (time > now && this.#restored.size < MOST_CLIENTS) break;
       this.#restored.delete(other);
     }
     this.#restored.set(client, restored);
-    return true;
   }
 }

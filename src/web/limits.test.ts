@@ -45,20 +45,29 @@ test.for([
 });
 
 test("a client has a minute's allowance at once, and regains it evenly", () => {
-  const allowances = new Allowances();
-  const granted = (now: number) =>
-    Array.from({ length: 10 }, () => allowances.take('a', 7, now)).filter(Boolean).length;
+  const allowances = new Allowances(7);
+  function granted(now: number) {
+    let count = 0;
+    for (; allowances.covers('a', 1, now); count++) allowances.charge('a', 1, now);
+    return count;
+  }
   expect([granted(0), granted(1000), granted(18_000), granted(600_000)]).toEqual([7, 0, 2, 7]);
+  allowances.charge('a', 1, 600_000);
+  expect([allowances.covers('a', 0, 600_000), allowances.covers('b', 7, 600_000)]).toEqual([false, true]);
 });
 
-test('work takes turns with rests between them, and only so many wait', async ({ onTestFinished }) => {
+test.for([
+  ['computes', 1e6, [0, 400, 800, 503]],
+  ['only waits', 0, [0, 100, 200, 503]],
+] as const)('work takes turns, and only so many wait; it %s', async ([, user, starts], { onTestFinished }) => {
   vi.useFakeTimers();
-  onTestFinished(() => void vi.useRealTimers());
+  vi.spyOn(process, 'cpuUsage').mockReturnValue({ user, system: 0 });
+  onTestFinished(() => void vi.useRealTimers().restoreAllMocks());
   const [turns, start] = [new Turns(2), performance.now()];
-  const work = () => new Promise((done) => setTimeout(done, 100, performance.now() - start));
-  const results = Promise.all([1, 2, 3, 4].map(() => turns.take(work).catch(({ status }) => status)));
+  const work = () => new Promise<number>((done) => setTimeout(done, 100, performance.now() - start));
+  const results = Promise.all(starts.map(() => turns.take(work, () => undefined).catch(({ status }) => status)));
   await vi.runAllTimersAsync();
-  expect(await results).toEqual([0, 400, 800, 503]);
+  expect(await results).toEqual(starts.map((each) => expect.closeTo(each, -1)));
 });
 
 test('whatever a client writes is read as a narrow value, or as none', () => {

@@ -112,7 +112,8 @@ function concluded(conclusion: Conclusion): Reply {
 
 export async function answerRequest(call: Call): Promise<Reply> {
   const [nonce, kind] = [nonceIn(call), textIn(await formOf(call), 'action')];
-  if (kind !== 'confirm' && kind !== 'decline')
+  if (kind !== 'confirm' && kind !== 'decline') {
     throw new Rejection('bad-request', '"action" must be confirm or decline');
+  }
   return nonce ? concluded(await call.site.stages.visit({ kind, origin: call.origin(), nonce })) : UNKNOWN_LINK;
 }

@@ -3,12 +3,10 @@
 import type { IncomingMessage, RequestListener, ServerResponse } from 'node:http';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { newOrigin } from '../wks/visits.ts';
-import { Bodies, SMALL_BODY } from './body.ts';
-import { Allowances, clientOf } from './clients.ts';
+import { Gate } from './gate.ts';
 import { acceptedLanguages, languageList } from './languages.ts';
 import { routesAt, type Route } from './routes.ts';
 import { Rejection, TEXT, unavailable, type Call, type Reply, type Site } from './site.ts';
-import { Turns } from './turns.ts';
 import { Views } from './views.ts';
 import { json } from './vks.ts';
 
@@ -73,27 +71,12 @@ const languagesOf = (request: IncomingMessage, { query }: Target): string[] => [
 class Router {
   readonly #site: Site;
   readonly #views: Views;
-  readonly #allowances = new Allowances();
-  readonly #bodies = new Bodies();
-  readonly #turns: Record<NonNullable<Route['queue']>, Turns>;
+  readonly #gate: Gate;
 
   constructor(site: Site) {
-    const { waiting_uploads } = site.config().web;
     this.#site = site;
     this.#views = new Views(site.config());
-    this.#turns = { uploads: new Turns(waiting_uploads), answers: new Turns(waiting_uploads) };
-  }
-
-  async #limited(call: Call, queue: NonNullable<Route['queue']>, handle: Route['handle']): Promise<Reply> {
-    const { client_header, requests_per_minute, upload_size } = this.#site.config().web;
-    const turns = this.#turns[queue];
-    if (!this.#allowances.take(clientOf(call.request, client_header), requests_per_minute)) {
-      throw new Rejection('too-often', 'too many requests have come from your address; wait a minute');
-    }
-    if (turns.isFull) throw unavailable();
-    return this.#bodies.hold(call.request, queue === 'uploads' ? upload_size : SMALL_BODY, (body) =>
-      turns.take(async () => handle({ ...call, body })),
-    );
+    this.#gate = new Gate(site.config().web);
   }
 
   #withoutRoute({ method }: IncomingMessage, path: string): Reply {
@@ -102,8 +85,9 @@ class Router {
       return { status: 200, type, body: this.#views.asset(path.slice(1)), headers: { 'Cache-Control': 'max-age=600' } };
     }
     if (routesAt(path).length === 0) throw new Rejection('not-found', 'there is nothing at this path');
-    if (method !== 'OPTIONS' || !isForPrograms(path))
+    if (method !== 'OPTIONS' || !isForPrograms(path)) {
       throw new Rejection('bad-method', 'this path takes another method');
+    }
     return { status: 200, type: TEXT, body: '', headers: { 'Access-Control-Allow-Headers': 'Content-Type' } };
   }
 
@@ -119,14 +103,16 @@ class Router {
       body: Buffer.of(),
       origin: (language) => newOrigin(site.url, language ?? languageList(languagesOf(request, target))),
     };
-    return route.queue ? this.#limited(call, route.queue, route.handle) : route.handle(call);
+    return route.line
+      ? this.#gate.pass(request, route.line, (body) => route.handle({ ...call, body }))
+      : route.handle(call);
   }
 
   async #failed(error: unknown, request: IncomingMessage, { path, route }: Target): Promise<Reply> {
     // A client that hangs up is no fault of the service.
     if (!(error instanceof Rejection) && !request.errored) this.#site.onError(error);
     const rejection = error instanceof Rejection ? error : unavailable();
-    if (route?.queue && rejection.status > 400) await sleep(PENALTY_MS);
+    if (route?.line && rejection.status > 400) await sleep(PENALTY_MS);
     return replyTo(rejection, path);
   }
 

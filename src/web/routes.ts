@@ -1,4 +1,5 @@
 // Every route of the web side, with the limit that it falls under.
+import type { Line } from './gate.ts';
 import * as hkp from './hkp.ts';
 import * as pages from './pages.ts';
 import type { Call, Reply } from './site.ts';
@@ -9,27 +10,27 @@ export interface Route {
   /** One that ends in "*" takes whatever follows. */
   path: string;
   handle: (call: Call) => Reply | Promise<Reply>;
-  /** Without one it only reads, as cheaply as the WKD. Uploads wait apart, so that they hold up no confirmation. */
-  queue?: 'uploads' | 'answers';
+  /** Without one it only reads, and has no limit, like the WKD. */
+  line?: Line;
 }
 
 export const ROUTES: Route[] = [
   { method: 'GET', path: '/pks/lookup', handle: hkp.lookUp },
-  { method: 'POST', path: '/pks/add', handle: hkp.add, queue: 'uploads' },
+  { method: 'POST', path: '/pks/add', handle: hkp.add, line: 'uploads' },
   { method: 'GET', path: '/vks/v1/by-email/*', handle: vks.byEmail },
   { method: 'GET', path: '/vks/v1/by-fingerprint/*', handle: vks.byName },
   { method: 'GET', path: '/vks/v1/by-keyid/*', handle: vks.byName },
-  { method: 'POST', path: '/vks/v1/upload', handle: vks.upload, queue: 'uploads' },
-  { method: 'POST', path: '/vks/v1/request-verify', handle: vks.requestVerify, queue: 'uploads' },
+  { method: 'POST', path: '/vks/v1/upload', handle: vks.upload, line: 'uploads' },
+  { method: 'POST', path: '/vks/v1/request-verify', handle: vks.requestVerify, line: 'uploads' },
   { method: 'GET', path: '/', handle: pages.home },
   { method: 'GET', path: '/look-up', handle: pages.lookUp },
   { method: 'GET', path: '/upload', handle: pages.uploadForm },
-  { method: 'POST', path: '/upload', handle: pages.review, queue: 'uploads' },
-  { method: 'POST', path: '/publish', handle: pages.ask, queue: 'uploads' },
+  { method: 'POST', path: '/upload', handle: pages.review, line: 'uploads' },
+  { method: 'POST', path: '/publish', handle: pages.ask, line: 'uploads' },
   { method: 'GET', path: '/withdraw', handle: pages.withdrawalForm },
-  { method: 'POST', path: '/withdraw', handle: pages.withdraw, queue: 'answers' },
-  { method: 'GET', path: '/confirm/*', handle: pages.showRequest, queue: 'answers' },
-  { method: 'POST', path: '/confirm/*', handle: pages.answerRequest, queue: 'answers' },
+  { method: 'POST', path: '/withdraw', handle: pages.withdraw, line: 'answers' },
+  { method: 'GET', path: '/confirm/*', handle: pages.showRequest, line: 'answers' },
+  { method: 'POST', path: '/confirm/*', handle: pages.answerRequest, line: 'answers' },
 ];
 
 export const routesAt = (path: string): Route[] =>

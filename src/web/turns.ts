@@ -4,11 +4,17 @@ import { unavailable } from './site.ts';
 
 const REST_PER_WORK = 3;
 
-/** Work that takes longer is waiting for a server, and need not hold up the next. */
-const LONGEST_WORK_MS = 3000;
-
 /** A client gives up at about 30 s, and the work itself may take half of that. */
 const LONGEST_WAIT_MS = 12_000;
+
+/** Returns what reads it. Time in which the whole process only waits for a server does not count. */
+function startStopwatch(): () => number {
+  const [start, used] = [performance.now(), process.cpuUsage()];
+  return () => {
+    const { user, system } = process.cpuUsage(used);
+    return Math.min(performance.now() - start, (user + system) / 1000);
+  };
+}
 
 export class Turns {
   readonly #most: number;
@@ -45,19 +51,15 @@ export class Turns {
     next?.();
   };
 
-  /** Throws a Rejection if too many wait, or for too long. */
-  async take<Result>(work: () => Promise<Result>): Promise<Result> {
+  /** Throws a Rejection if too many wait, or for too long. `onCost` is told the milliseconds that the work took. */
+  async take<Result>(work: () => Promise<Result>, onCost: (ms: number) => void): Promise<Result> {
     if (this.#isTaken) await this.#wait();
     this.#isTaken = true;
-    const start = performance.now();
-    let isOverdue = false;
-    const overdue = setTimeout(() => {
-      isOverdue = true;
-      this.#passOn();
-    }, LONGEST_WORK_MS);
+    const stopwatch = startStopwatch();
     return work().finally(() => {
-      clearTimeout(overdue);
-      if (!isOverdue) setTimeout(this.#passOn, (performance.now() - start) * REST_PER_WORK).unref();
+      const cost = stopwatch();
+      onCost(cost);
+      setTimeout(this.#passOn, cost * REST_PER_WORK).unref();
     });
   }
 }

@@ -37,8 +37,9 @@ function standingOfMail(last: Entry | undefined, pending: readonly Request[]): s
   if (!last) return 'No mail about it is on record; "wksd status" shows whether mail is waiting.';
   if (last.code === 'pruned') return 'It was pruned, because the provider has no such account.';
   if (last.code === 'failed') return `The last mail failed: ${last.detail ?? last.code}.`;
-  if (isRefusalCode(last.code))
+  if (isRefusalCode(last.code)) {
     return `The last ${last.isVisit ? 'attempt on the web' : 'mail'} was refused: ${last.detail ?? last.code}.`;
+  }
   if (last.code === 'declined' && pending.length === 0) return 'The last request was declined.';
   const hasLapsed = last.code === 'requested' || last.code === 'lapsed';
   return standingOfRequests(pending) ?? (hasLapsed ? 'The last request lapsed without a response.' : undefined);
