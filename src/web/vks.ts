@@ -4,7 +4,7 @@ import { parseAddress } from '../base/address.ts';
 import type { Cause } from '../base/failure.ts';
 import { isPresent, unique } from '../base/lists.ts';
 import { jsonOf } from './body.ts';
-import { addressIn, find, keyReply, nameIn, type Search } from './keys.ts';
+import { find, keyReply, nameIn, searchIn, type Search } from './keys.ts';
 import { languageList } from './languages.ts';
 import { Rejection, type Call, type Reply } from './site.ts';
 import { dataOfToken, objectionTo, sentenceOf, statusFor, upload as take, type Uploaded } from './uploads.ts';
@@ -35,10 +35,8 @@ async function lookUp({ site }: Call, search: Search | undefined, expected: stri
   return keyReply(key);
 }
 
-export function byEmail(call: Call): Promise<Reply> {
-  const address = addressIn(call.rest);
-  return lookUp(call, address && { address }, 'a mail address');
-}
+/** Thunderbird's "Refresh Online" asks here too, with a fingerprint. */
+export const byEmail = (call: Call): Promise<Reply> => lookUp(call, searchIn(call.rest), 'a mail address');
 
 export function byName(call: Call): Promise<Reply> {
   const name = nameIn(call.rest);
