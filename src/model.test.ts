@@ -13,7 +13,12 @@ import { test } from '../testkit/test.ts';
 
 const running = vi.hoisted(() => ({}) as { installation: Installation });
 
-vi.mock('./pgp/engine.ts', async (real) => (await import('../testkit/model/remember.ts')).remembered(await real()));
+vi.mock('./pgp/engine.ts', async (real) =>
+  (await import('../testkit/model/remember.ts')).rememberedEngine(await real()),
+);
+vi.mock('./pgp/signing.ts', async (real) =>
+  (await import('../testkit/model/remember.ts')).rememberedSigning(await real()),
+);
 // The commands get the model's store, with its clock.
 vi.mock('./cli/call.ts', async (real) => ({ ...(await real<object>()), storeOf: () => running.installation.store }));
 vi.mock('./base/time.ts', async (real) => {

@@ -9,14 +9,14 @@ export interface Account {
   provider: Provider;
   /** The file of the CA to trust. Thunderbird does not read the system's bundle. */
   ca: string;
-  /** Without one, a key that is found online has come from the WKD. */
-  keyServer?: string;
+  /** Without any, a key that is found online has come from the WKD. */
+  keyServers?: string;
 }
 
 const NO_LOGIN = 1;
 
-const accountPreferences = ({ address, provider, keyServer = '' }: Account) => ({
-  'mail.openpgp.keyserver_list': keyServer,
+const accountPreferences = ({ address, provider, keyServers = '' }: Account) => ({
+  'mail.openpgp.keyserver_list': keyServers,
   'mail.accountmanager.accounts': 'account1',
   'mail.accountmanager.defaultaccount': 'account1',
   'mail.account.account1.server': 'server1',

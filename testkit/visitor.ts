@@ -8,7 +8,7 @@ import { Templates } from '../src/mail/templates.ts';
 import { armoredBlocks } from '../src/pgp/armor.ts';
 import type { Packet } from '../src/pgp/packets.ts';
 import { webHandler } from '../src/web/router.ts';
-import { Promises } from '../src/wks/decide/standings.ts';
+import { Promises } from '../src/wks/decide/promises.ts';
 import { decideVisit } from '../src/wks/decide/visit.ts';
 import { openUpload } from '../src/wks/open/upload.ts';
 import { compose } from '../src/wks/send/send.ts';

@@ -9,7 +9,12 @@ const ADA = 'ada@example.org';
 
 await withScope(async (scope) => {
   const { ca, provider, served, mailAfter, confirmAt } = await startPublicProvider(scope, true);
-  const ada = await Thunderbird.start(scope, { address: ADA, provider, ca, keyServer: `vks://${HOST}` });
+  const ada = await Thunderbird.start(scope, {
+    address: ADA,
+    provider,
+    ca,
+    keyServers: `vks://${HOST}, hkps://${HOST}`,
+  });
   const fingerprint = await ada.generateKey();
 
   const request = await mailAfter(ADA, async () => assert.match(await ada.publish(), /^Public key sent/));

@@ -63,6 +63,10 @@ export function findKeyData(data: Buffer): Buffer[] {
   return found;
 }
 
+/** Whether data says that it is a secret key, even if it is cut short or cannot be read for another reason. */
+export const looksSecret = (data: Buffer): boolean =>
+  leadingTag(data) === Tag.secretKey || /PGP\s{1,4}(?:PRIVATE|SECRET)\s{1,4}KEY\s{1,4}BLOCK/.test(decodeText(data));
+
 /** Runs of packets that each begin with a primary key; the first may have none. */
 function* splitCertificates(data: Buffer): Generator<Packet[]> {
   // Real packets are larger than this on average, and each one takes memory however small it is.

@@ -1,9 +1,9 @@
 // Revocations in the name of a designated revoker (certificates-00 §5.9). Anyone can write that name on a signature,
 // so one counts only if the revoker's key is at hand and verifies it.
 import { groupBy, isPresent, unique } from '../base/lists.ts';
-import { verifies } from '../pgp/engine.ts';
 import { parseFingerprint, type Fingerprint, type PublicKey } from '../pgp/key.ts';
 import { SignatureType, hashedSubject, namesIssuer, newestFirst, type Signature } from '../pgp/signature.ts';
+import { verifies } from '../pgp/signing.ts';
 import { foreignId, mergeForeign } from './approvals.ts';
 import { revokersIn } from './rules.ts';
 import { UNVERIFIED, distinct, type Subject } from './self-signatures.ts';

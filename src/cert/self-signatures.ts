@@ -1,7 +1,6 @@
 // Verifies the signatures that a primary key claims to have made over one subject, and makes one clean signature of
 // all the copies of each.
 import { groupBy, isPresent } from '../base/lists.ts';
-import { verifies } from '../pgp/engine.ts';
 import type { PublicKey } from '../pgp/key.ts';
 import type { Packet } from '../pgp/packets.ts';
 import {
@@ -15,6 +14,7 @@ import {
   withUnhashed,
   type Signature,
 } from '../pgp/signature.ts';
+import { verifies } from '../pgp/signing.ts';
 import { approvedDigests } from './approvals.ts';
 import { bestCopy, flawOf, issuerHints, needsBackSignature, objectionTo } from './rules.ts';
 import type { Verified } from './vetted.ts';

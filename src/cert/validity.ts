@@ -3,9 +3,10 @@ import { Refusal, type Cause } from '../base/failure.ts';
 import { isPresent } from '../base/lists.ts';
 import { MINUTE, isoDate } from '../base/time.ts';
 import { defectOf } from '../pgp/defects.ts';
-import { verifies, type Recipient } from '../pgp/engine.ts';
+import type { Recipient } from '../pgp/engine.ts';
 import type { PublicKey } from '../pgp/key.ts';
 import { SignatureType, Subpacket, expiryOf, readSignature, secondsIn, subpacketOf } from '../pgp/signature.ts';
+import { verifies } from '../pgp/signing.ts';
 import { KeyFlag, SHA1, isSoft, keyFlagsOf, mayBeIssuedBy, objectionTo, revokersIn, unsupported } from './rules.ts';
 import { revocationsOf, type Identity, type Verified, type Vetted } from './vetted.ts';
 

@@ -7,7 +7,7 @@ import { packetId, type Certificate } from '../cert/certificate.ts';
 import { parseKeyring } from '../cert/keyring.ts';
 import { KeyFlag } from '../cert/rules.ts';
 import type { Batch } from '../files/batch.ts';
-import { generateKey, sign, unlock, verifies, type SecretKey } from '../pgp/engine.ts';
+import { generateKey } from '../pgp/engine.ts';
 import type { PublicKey } from '../pgp/key.ts';
 import { Tag, decodePackets, encodePackets, type Packet } from '../pgp/packets.ts';
 import {
@@ -22,6 +22,7 @@ import {
   hashedSubject,
   type Signature,
 } from '../pgp/signature.ts';
+import { sign, signerOf, verifies, type Signer } from '../pgp/signing.ts';
 import { TRUST_ROOT, type CertD } from './certd.ts';
 import { RootCopy, isCopyOfRoot } from './root-copy.ts';
 
@@ -35,42 +36,42 @@ export const scopeOf = (domain: Domain): string => `<[^>]+[@.]${domain.replaceAl
 
 async function generateRoot(now: number): Promise<Buffer> {
   const [primary, userId] = decodePackets(await generateKey('Local Trust Root', now));
-  const secret = primary && (await unlock(primary));
+  const secret = primary && signerOf(primary);
   if (!primary || !userId || !secret) throw new Error('the generated trust root cannot be read');
-  const selfSign = async (type: number, component?: Packet): Promise<Packet> => {
+  const selfSign = (type: number, component?: Packet): Packet => {
     const subpackets = [NOT_EXPORTABLE, encodeSubpacket(CRITICAL | Subpacket.keyFlags, Buffer.of(KeyFlag.certify))];
     const subject = hashedSubject(4, secret.key, component);
-    return { tag: Tag.signature, body: await sign(secret, { type, subject, created: now, subpackets }) };
+    return { tag: Tag.signature, body: sign(secret, { type, subject, created: now, subpackets }) };
   };
-  const [direct, binding] = [await selfSign(SignatureType.direct), await selfSign(SignatureType.positive, userId)];
+  const [direct, binding] = [selfSign(SignatureType.direct), selfSign(SignatureType.positive, userId)];
   return encodePackets([primary, direct, userId, binding]);
 }
 
 interface Unlocked {
   data: Buffer;
-  secret: SecretKey | undefined;
+  secret: Signer | undefined;
   copy: RootCopy | undefined;
 }
 
 const unlocked = new WeakMap<CertD, Unlocked>();
 
-async function unlockRoot(certd: CertD, batch: Batch, data: Buffer): Promise<Unlocked> {
+function unlockRoot(certd: CertD, batch: Batch, data: Buffer): Unlocked {
   const copy = RootCopy.of(certd, batch);
   const primary = parseKeyring([data]).secrets.find(({ tag }) => tag === Tag.secretKey);
-  return { data, secret: primary && (await unlock(primary)), copy };
+  return { data, secret: primary && signerOf(primary), copy };
 }
 
 /** The root's secret key, made on demand. `undefined` if another program made a root and keeps the secret to itself. */
-export async function trustRoot(certd: CertD, batch: Batch, now: number): Promise<SecretKey | undefined> {
+export async function trustRoot(certd: CertD, batch: Batch, now: number): Promise<Signer | undefined> {
   let data = batch.read(certd.pathOf(TRUST_ROOT));
   if (!data) certd.put(batch, TRUST_ROOT, (data = await generateRoot(now)));
   let root = unlocked.get(certd);
-  if (!root?.data.equals(data)) unlocked.set(certd, (root = await unlockRoot(certd, batch, data)));
+  if (!root?.data.equals(data)) unlocked.set(certd, (root = unlockRoot(certd, batch, data)));
   root.copy?.ensure(batch);
   return root.secret;
 }
 
-export async function requireTrustRoot(certd: CertD, batch: Batch, now: number): Promise<SecretKey> {
+export async function requireTrustRoot(certd: CertD, batch: Batch, now: number): Promise<Signer> {
   const root = await trustRoot(certd, batch, now);
   if (root) return root;
   throw new SetupError(
@@ -93,7 +94,7 @@ export async function statementsBy(issuer: PublicKey, of: Certificate, component
 }
 
 interface Vouching {
-  root: SecretKey;
+  root: Signer;
   certificate: Certificate;
   now: number;
 }
@@ -107,10 +108,10 @@ interface Statement {
 }
 
 /** A certificate with just one new signature. */
-async function signed({ root, certificate, now }: Vouching, statement: Statement): Promise<Certificate> {
+function signed({ root, certificate, now }: Vouching, statement: Statement): Certificate {
   if (isCopyOfRoot(certificate, root.key)) throw new Refusal('bad-key', 'that key is the trust root itself');
   const { type, subpackets, component, supersedes } = statement;
-  const body = await sign(root, {
+  const body = sign(root, {
     type,
     subject: hashedSubject(root.key.version, certificate.key, component),
     created: Math.max(now, root.key.created, (supersedes?.created ?? 0) + 1),

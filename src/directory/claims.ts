@@ -12,7 +12,6 @@ import { mayBeIssuedBy } from '../cert/rules.ts';
 import { belongsOn, vet } from '../cert/vet.ts';
 import { isServed } from '../config/domains.ts';
 import { everyKeyOf, type Request } from '../lifecycle/state.ts';
-import { mayCover, verifies } from '../pgp/engine.ts';
 import { keyIdOf, type Fingerprint, type PublicKey } from '../pgp/key.ts';
 import { Tag, type Packet } from '../pgp/packets.ts';
 import {
@@ -24,6 +23,7 @@ import {
   typeOf,
   type Signature,
 } from '../pgp/signature.ts';
+import { mayCover, verifies } from '../pgp/signing.ts';
 import { readAddress } from '../state/addresses.ts';
 import { readPendingKey } from '../state/pending.ts';
 import { revokerKeysIn } from '../state/revokers.ts';

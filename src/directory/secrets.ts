@@ -14,6 +14,7 @@ import { stampOf } from '../files/access.ts';
 import { unlock, type SecretKey } from '../pgp/engine.ts';
 import { keyIdOf, readKeyIfSound } from '../pgp/key.ts';
 import { Tag, type Packet } from '../pgp/packets.ts';
+import { signerOf, type Signer } from '../pgp/signing.ts';
 import { DamagedRecord } from '../state/records.ts';
 import { revokerKeysIn } from '../state/revokers.ts';
 import { Store } from '../state/store.ts';
@@ -44,6 +45,7 @@ export class Secrets {
   readonly #config: Config;
   readonly #store: Store;
   readonly #unlocked = new Map<string, Promise<SecretKey | undefined>>();
+  readonly #signers = new WeakMap<SubmissionKey, Signer>();
   readonly #certificates = new WeakMap<SubmissionKey, { stamp: string; vetted: Vetted }>();
   readonly #keyIds = new Map<string, string>();
   #file: KeyFile | undefined;
@@ -93,9 +95,9 @@ export class Secrets {
   }
 
   /** Throws unless the key may sign now. Mail then waits until the operator has rotated it. */
-  async signerFor(address: Address, now: number): Promise<SecretKey> {
+  async signerFor(address: Address, now: number): Promise<Signer> {
     const { problem, signingKeys } = judge(await this.certificateFor(address, now), now);
-    const signer = await this.#unlock(this.#currentKey(address).signer);
+    const signer = this.#signerIn(this.#currentKey(address));
     if (signingKeys.some(({ fingerprint }) => fingerprint === signer.key.fingerprint)) return signer;
     const cause = problem?.detail ?? 'its signing subkey has expired or is revoked';
     throw new UnfitSubmissionKey(
@@ -107,7 +109,8 @@ export class Secrets {
   async check(): Promise<void> {
     for (const key of this.#read().keys) {
       this.#certificateIn(key);
-      await this.#unlockAll([key.signer, ...key.decrypters]);
+      this.#signerIn(key);
+      await this.#unlockAll(key.decrypters);
     }
   }
 
@@ -153,6 +156,13 @@ export class Secrets {
       if (!(error instanceof Refusal)) throw error;
     }
     throw this.#damage(`the certificate of ${fingerprint} cannot be read`);
+  }
+
+  #signerIn(key: SubmissionKey): Signer {
+    const signer = this.#signers.get(key) ?? signerOf(packetOf(key.signer));
+    if (!signer) throw this.#damage('a secret key cannot be read');
+    this.#signers.set(key, signer);
+    return signer;
   }
 
   async #unlock(body: string): Promise<SecretKey> {

@@ -25,6 +25,12 @@ export function withHandled(state: AddressState, entry: Handled): AddressState {
   return { ...state, handled: [...others.filter((each) => !dropped.includes(each)), entry] };
 }
 
+/** A visit's answers are kept on disk, so once they are decided its revocations are news no more. */
+export const withRevocationsTold = (state: AddressState, origin: Origin): AddressState => ({
+  ...state,
+  handled: state.handled.filter(({ mail, result }) => result !== 'revoked' || !isSameMail(mail, origin)),
+});
+
 /** No mail from before is answered again with what it did. */
 export function withAllSpent(state: AddressState): AddressState {
   const mails = state.handled.filter(({ result }) => result !== 'revoked');

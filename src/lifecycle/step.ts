@@ -3,8 +3,15 @@
 import { isoDate } from '../base/time.ts';
 import { noteMissing, prune } from './accounts.ts';
 import { delivery } from './deliveries.ts';
-import type { AddressEvent, MailEvent, RefusalEvent, Rules, Transition } from './events.ts';
-import { isSameMail, withHandled } from './handled.ts';
+import {
+  isVisit,
+  type AddressEvent,
+  type MailEvent,
+  type RefusalEvent,
+  type Rules,
+  type Transition,
+} from './events.ts';
+import { isSameMail, withHandled, withRevocationsTold } from './handled.ts';
 import { endingOf, install, remove, type Ending } from './keys.ts';
 import { answer, recentlySent, refuse, type Verdict } from './replies.ts';
 import { SERVICE_BUSY, askToWithdraw, submit } from './requests.ts';
@@ -110,7 +117,10 @@ export function step(state: AddressState, event: AddressEvent, rules: Rules): Tr
       return delivery(state, event);
     case 'reminded':
       return reminded(state, event);
-    default:
-      return answer(verdictOn(state, event, rules), event.mail, rules);
+    default: {
+      const { origin } = event.mail;
+      const before = isVisit(origin) ? withRevocationsTold(state, origin) : state;
+      return answer(verdictOn(before, event, rules), event.mail, rules);
+    }
   }
 }

@@ -1,8 +1,8 @@
 // Why nothing can be encrypted to a key whose algorithm is accepted. Its binding signature says nothing about that: a
 // primary key can sign any bytes. defects.test.ts holds this against what OpenPGP.js can really encrypt to.
 import { ECDH } from 'node:crypto';
-import type { PublicKey } from './key.ts';
-import { Reader } from './packets.ts';
+import { materialOf, type PublicKey } from './key.ts';
+import type { Reader } from './packets.ts';
 
 interface Montgomery {
   size: number;
@@ -72,8 +72,7 @@ function defectOfRsa(reader: Reader): string | undefined {
 
 /** For a key that `encrypts`. */
 export function defectOf(key: PublicKey): string | undefined {
-  const reader = new Reader(key.body);
-  reader.skip(key.version > 4 ? 10 : 6);
+  const reader = materialOf(key);
   if (key.algorithm === 18) return defectOfEcdh(reader, key);
   if (key.algorithm === 25) return defectOfNative(reader.bytes(reader.remaining), CURVE_25519);
   if (key.algorithm === 26) return defectOfNative(reader.bytes(reader.remaining), CURVE_448);

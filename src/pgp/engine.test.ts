@@ -109,3 +109,10 @@ test('a version 5 subkey is hashed in its own form under a version 4 signature',
     hashedKey(Buffer.of(6), 6)[0],
   ]).toEqual([0x9a, 0x99, 0x9b]);
 });
+
+test('the library is as it was whenever no message is being opened', async ({ site }) => {
+  const client = await site.client();
+  const mails = await Promise.all([client.submission(), client.submission()]);
+  await Promise.all([mails[0], mails[1].replace(/.{8}(?=.*\n.*\n=)/, 'wwwwwwww')].map((mail) => site.receive(mail)));
+  expect(String(openpgp.PacketList.fromBinary)).toContain('new PacketList()');
+});

@@ -150,13 +150,19 @@ export function readKeyIfSound(packet: Packet): PublicKey | undefined {
   }
 }
 
+/** A reader that stands at the key's public material. */
+export function materialOf({ body, version }: Pick<PublicKey, 'body' | 'version'>): Reader {
+  const reader = new Reader(body);
+  reader.skip(version > 4 ? 10 : 6);
+  return reader;
+}
+
 /**
  * The public value alone, in hex: an RSA modulus or a point. Two keys with the same one have the same secret, whatever
  * dates and parameters give them different fingerprints.
  */
 export function publicValueOf({ body, version, algorithm }: Pick<PublicKey, 'body' | 'version' | 'algorithm'>): string {
-  const reader = new Reader(body);
-  reader.skip(version > 4 ? 10 : 6);
+  const reader = materialOf({ body, version });
   const isCurve = algorithm === 18 || algorithm === 19 || algorithm === 22;
   if (isCurve) reader.skip(reader.number(1));
   const value = isCurve || (algorithm >= 1 && algorithm <= 3) ? reader.mpi().value : reader.bytes(reader.remaining);

@@ -2,10 +2,11 @@
 // what breaks the grammar or a limit is a Refusal. Signatures are collected here and verified by whoever has the key.
 import zlib from 'node:zlib';
 import { Refusal, codeOf } from '../base/failure.ts';
-import { bunzip, decryptData, decryptSessionKey, sign, type SecretKey, type SecretsFor } from './engine.ts';
+import { bunzip, decryptData, decryptSessionKey, type SecretsFor } from './engine.ts';
 import { keyIdOf } from './key.ts';
 import { Malformed, Reader, Tag, decodePackets, type Packet } from './packets.ts';
 import { SignatureType, readSignature, typeOf } from './signature.ts';
+import { sign, type Signer } from './signing.ts';
 
 export interface Plaintext {
   data: Buffer;
@@ -145,8 +146,8 @@ export const literalPacket = (data: Buffer): Packet => ({
 });
 
 /** The packets of a one-pass signed message. */
-export async function signedPackets(signer: SecretKey, data: Buffer, created: number): Promise<Packet[]> {
-  const body = await sign(signer, { type: SignatureType.binary, subject: data, created });
+export function signedPackets(signer: Signer, data: Buffer, created: number): Packet[] {
+  const body = sign(signer, { type: SignatureType.binary, subject: data, created });
   const { version, fingerprint } = signer.key;
   const tail = readSignature(body)?.tail ?? Buffer.of();
   const salt = version === 6 ? tail.subarray(2, 3 + (tail[2] ?? 0)) : Buffer.of();

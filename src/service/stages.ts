@@ -11,7 +11,7 @@ import { addFailure } from '../state/failures.ts';
 import type { Store } from '../state/store.ts';
 import { decide } from '../wks/decide/decide.ts';
 import { noteDeliveries } from '../wks/decide/deliveries.ts';
-import { Promises } from '../wks/decide/standings.ts';
+import { Promises } from '../wks/decide/promises.ts';
 import { decideVisit, type Hosting } from '../wks/decide/visit.ts';
 import type { Delivery } from '../wks/messages.ts';
 import { attemptEach, deliveriesOf, faultsIn, outcomesAfter } from '../wks/send/attempts.ts';

@@ -31,7 +31,8 @@ export async function lookUp({ site, query }: Call): Promise<Reply> {
   const [operation, text] = [query.get('op'), query.get('search')];
   if (!operation || !text) throw new Rejection('bad-request', 'a look-up needs "op" and "search"');
   if (!['get', 'index', 'vindex'].includes(operation)) throw new Rejection('unsupported', '"op" must be get or index');
-  const search = searchIn(text);
+  // Thunderbird does not escape a "+", which in a query stands for a space.
+  const search = searchIn(text) ?? searchIn(text.replaceAll(' ', '+'));
   if (!search) throw new Rejection('not-found', 'only a whole address, a fingerprint or a long key ID finds a key');
   const key = await find(site, search);
   // GnuPG fails on a version 6 key, and with it the refresh of all others.

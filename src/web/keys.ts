@@ -16,10 +16,10 @@ export function nameIn(text: string): string | undefined {
   return /^(?:[0-9A-F]{16}|[0-9A-F]{40}|[0-9A-F]{64})$/.test(digits) ? digits : undefined;
 }
 
-/** An address alone, or in a whole User ID. In a query, a "+" that was not escaped has become a space. */
+/** An address alone, or in a whole User ID. */
 export function addressIn(text: string): Address | undefined {
   const mailbox = (/<([^<>]*)>\s*$/.exec(text)?.[1] ?? text).trim().replace(/^mailto:/i, '');
-  return parseAddress(mailbox.replaceAll(' ', '+'));
+  return parseAddress(mailbox);
 }
 
 export function searchIn(text: string): Search | undefined {

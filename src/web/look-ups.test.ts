@@ -23,7 +23,6 @@ test('a key is found by its whole address, fingerprint or key ID, however they a
     `/vks/v1/by-email/${encodeURIComponent(ada.address)}`,
     `/vks/v1/by-fingerprint/${name.toLowerCase()}`,
     `/vks/v1/by-keyid/${keyId}`,
-    `/vks/v1/by-email/${name}`,
   ]) {
     expect(await web.key(route), route).toEqual(site.file(ada.address));
   }

@@ -1,10 +1,12 @@
 // The pages' routes. Each gathers the values of one template, which escapes them.
-import { domainOf, parseDomain, type Address } from '../base/address.ts';
+import { domainOf, parseDomain } from '../base/address.ts';
 import type { Cause } from '../base/failure.ts';
 import { isPresent } from '../base/lists.ts';
 import { MOST_LISTED, decodeText } from '../base/text.ts';
-import { isOwnerAddress, isServed } from '../config/domains.ts';
+import { looksSecret } from '../cert/keyring.ts';
+import { isOwnerAddress } from '../config/domains.ts';
 import type { Config } from '../config/schema.ts';
+import { SECRET_KEY } from '../wks/causes.ts';
 import type { Conclusion } from '../wks/visits.ts';
 import { formOf, textIn } from './body.ts';
 import { addressIn, find, searchIn, summariesOf } from './keys.ts';
@@ -26,26 +28,24 @@ function domainsFor({ request }: Call, { domains }: Config): object[] {
 export function home(call: Call): Reply {
   const { protocol, host, port } = new URL(call.site.url);
   const isSecure = protocol === 'https:';
-  // Thunderbird speaks VKS on port 443 alone, and HKP has a port of its own.
   const hkp = isSecure ? `hkps://${host}` : `hkp://${host}${port ? '' : ':80'}`;
-  const vks = isSecure && !port ? `vks://${host}` : hkp;
-  return page('home', { domains: domainsFor(call, call.site.config()), hkp, vks });
+  // Thunderbird speaks VKS on port 443 alone, and its "Refresh Online" works only by HKP.
+  const keyservers = isSecure && !port ? `vks://${host}, ${hkp}` : hkp;
+  return page('home', { domains: domainsFor(call, call.site.config()), hkp, keyservers });
 }
-
-const policyAt = (config: Config, address: Address | undefined): object => ({
-  address,
-  submission_address: address && config.domains.get(domainOf(address))?.submission_address,
-});
 
 export async function lookUp({ site, query }: Call): Promise<Reply> {
   const text = query.get('q')?.trim().slice(0, 400) ?? '';
-  const search = text.includes(' ') && !/<|^[\s\da-f]+$/i.test(text) ? undefined : searchIn(text);
+  const search = searchIn(text);
   if (!search) return page('look-up', { text, error: text && 'not-a-name' }, text ? 400 : 200);
   const key = await find(site, search);
   if (key) return page('look-up', { text, keys: await summariesOf(site, key) });
   if (!('address' in search)) return page('look-up', { text, missing: 'name' }, 404);
-  const missing = isServed(site.config(), search.address) ? 'address' : 'domain';
-  return page('look-up', { text, missing, ...policyAt(site.config(), search.address) }, 404);
+  const { address } = search;
+  const policy = site.config().domains.get(domainOf(address));
+  if (!policy) return page('look-up', { text, address, missing: 'domain' }, 404);
+  const { dane_only, submission_address } = policy;
+  return page('look-up', { text, address, submission_address, missing: dane_only ? 'dns' : 'address' }, 404);
 }
 
 export const uploadForm = (): Reply => page('upload');
@@ -62,6 +62,7 @@ export async function review(call: Call): Promise<Reply> {
   const form = await formOf(call);
   const given = ['file', 'keytext'].flatMap((name) => form.get(name) ?? []).filter((each) => decodeText(each).trim());
   const [data, other] = given;
+  if (other && given.some(looksSecret)) return refused(SECRET_KEY);
   if (!data || other) return page('upload', { error: data ? 'both' : 'empty' }, 400);
   const uploaded = await upload(call.site, data, { origin: call.origin(), asks: [], explains: true });
   const { token, revoked, reports } = uploaded;
@@ -91,8 +92,8 @@ export async function withdraw(call: Call): Promise<Reply> {
   const address = addressIn(text);
   if (!address) return page('withdraw', { text, error: 'not-an-address' }, 400);
   if (!isOwnerAddress(call.site.config(), address)) return page('withdraw', { text, error: 'not-served' }, 400);
-  await call.site.stages.visit({ kind: 'withdrawal', origin: call.origin(), address });
-  return page('withdraw', { address });
+  const objection = await call.site.stages.visit({ kind: 'withdrawal', origin: call.origin(), address });
+  return objection ? refused(objection) : page('withdraw', { address });
 }
 
 /** Mail programs take the punctuation after a link for a part of it. */

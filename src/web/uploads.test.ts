@@ -63,10 +63,8 @@ test.for(['declined', 'lapsed', 'removed'])(
     if (end === 'declined') await press('decline');
     else if (end === 'lapsed') site.ahead = 3 * DAY;
     else await site.remove();
-    expect([(await web.ask(link)).status, (await press('confirm')).status, site.fingerprints()]).toEqual([
-      404,
-      404,
-      [],
+    expect([await web.ask(link), await press('decline'), await press('confirm')].map(({ status }) => status)).toEqual([
+      404, 404, 404,
     ]);
     expect((await web.upload(owner.packets)).status).toEqual({ [ADA]: 'unpublished' });
   },
@@ -133,6 +131,34 @@ test('a revocation is published at once, and its owner is told once', async ({ s
   expect([site.file(ADA)!.includes(revocation.body), web.mails.length]).toEqual([true, 1]);
 });
 
+test('the owner hears of a revocation whose first upload failed after it was stored', async ({ scope, site }) => {
+  const [web, ada, accounts] = [await visitorOf(scope, site), new Owner(), scope.path('accounts')];
+  await site.install(ada.packets);
+  await site.configure({ WKSD_ACCOUNTS_FILE: accounts });
+  const revocation = [ada.revoke()];
+  expect((await web.add(revocation)).status).toBe(503);
+  fs.writeFileSync(accounts, ADA);
+  expect([(await web.add(revocation)).status, (await web.add(revocation)).status, web.mails.length]).toEqual([
+    200, 200, 1,
+  ]);
+});
+
+test('a bare revocation reaches a key that still waits', async ({ scope, site }) => {
+  const { web, owner, press } = await asked(scope, site);
+  await web.add([owner.revoke()]);
+  expect([(await press('confirm')).text.includes('key-revoked'), site.fingerprints()]).toEqual([true, []]);
+});
+
+test("VKS's status is that of one key, whatever revocations come with it", async ({ scope, site }) => {
+  const [web, ada, bob] = [await visitorOf(scope, site), new Owner(), new Owner('bob@example.org')];
+  await site.install(ada.packets);
+  expect((await web.upload([ada.revoke({}, ada.subkey)])).status).toEqual({ [ADA]: 'published' });
+  expect((await web.upload([...ada.with({ key: [ada.revoke()] }), ...bob.packets])).status).toEqual({
+    [bob.address]: 'unpublished',
+  });
+  expect((await web.upload([...new Owner().packets, ...bob.packets])).error).toContain('several-keys');
+});
+
 test('a secret key is refused and stored nowhere, and a revocation beside it counts', async ({ scope, site }) => {
   const [web, ada, careless] = [await visitorOf(scope, site), new Owner(), new Owner()];
   const secret = armor('PRIVATE KEY BLOCK', careless.secretKey);
@@ -167,7 +193,10 @@ test('what is wrong with a key is said in the reply, and not by mail', async ({ 
     expect(await web.upload(key)).toEqual({ code: 400, error: expect.stringContaining(`(${code})`) });
   }
   expect((await web.add(new Owner('key-submission@example.org').packets)).status).toBe(400);
-  expect([web.mails, site.history()]).toEqual([[], ['key-expired', 'key-cannot-encrypt']]);
+  expect([web.mails, site.history()]).toEqual([
+    [],
+    ['key-expired', 'key-expired', 'key-cannot-encrypt', 'key-cannot-encrypt'],
+  ]);
 });
 
 test('no reply tells whether an account exists, whatever limit it meets', async ({ scope, site }) => {
@@ -181,10 +210,14 @@ test('no reply tells whether an account exists, whatever limit it meets', async 
     for (const { packets } of [first, first, second, expired]) {
       replies.push((await web.add(packets)).text, (await web.upload(packets)).status);
     }
+    const revoker = new Owner('ca@example.com');
+    const designation = first.direct({ hashed: [sub.revoker(revoker.primary)] });
+    const revoked = first.with({ key: [designation, revoker.primary.sign(0x20, [first.primary])] });
+    replies.push((await web.upload([...revoked, ...revoker.packets])).status);
     replies.push((await web.post('/withdraw', { address })).text);
     await site.configure({ ...settings, WKSD_LIMITS_PENDING_SIZE: '1' });
-    const busy = await web.add(new Owner(address).packets);
-    expect(busy.status).toBe(503);
+    const [busy, withdrawal] = [await web.add(new Owner(address).packets), await web.post('/withdraw', { address })];
+    expect([busy.status, withdrawal.status]).toEqual([503, 503]);
     return JSON.stringify([...replies, busy.text]).replaceAll(address, 'ADDRESS');
   }
   expect(await repliesFor('eve@example.org')).toBe(await repliesFor(ADA));

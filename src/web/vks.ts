@@ -3,8 +3,10 @@ import { z } from 'zod';
 import { parseAddress } from '../base/address.ts';
 import type { Cause } from '../base/failure.ts';
 import { isPresent, unique } from '../base/lists.ts';
+import type { Fingerprint } from '../pgp/key.ts';
+import type { Standing } from '../wks/visits.ts';
 import { jsonOf } from './body.ts';
-import { find, keyReply, nameIn, searchIn, type Search } from './keys.ts';
+import { addressIn, find, keyReply, nameIn, type Search } from './keys.ts';
 import { languageList } from './languages.ts';
 import { Rejection, type Call, type Reply } from './site.ts';
 import { dataOfToken, objectionTo, sentenceOf, statusFor, upload as take, type Uploaded } from './uploads.ts';
@@ -18,7 +20,10 @@ const REQUEST = z.object({
   locale: z.array(z.string().nullable()).nullish(),
 });
 
-const SEVERAL_KEYS: Cause = { code: 'several-keys', detail: 'an upload may hold only one key' };
+const SEVERAL_KEYS: Cause = {
+  code: 'several-keys',
+  detail: 'an upload may hold only one key, though any revocations in it count',
+};
 
 export const json = (status: number, value: object): Reply => ({
   status,
@@ -35,23 +40,30 @@ async function lookUp({ site }: Call, search: Search | undefined, expected: stri
   return keyReply(key);
 }
 
-/** Thunderbird's "Refresh Online" asks here too, with a fingerprint. */
-export const byEmail = (call: Call): Promise<Reply> => lookUp(call, searchIn(call.rest), 'a mail address');
+export function byEmail(call: Call): Promise<Reply> {
+  const address = addressIn(call.rest);
+  return lookUp(call, address && { address }, 'a mail address');
+}
 
 export function byName(call: Call): Promise<Reply> {
   const name = nameIn(call.rest);
   return lookUp(call, name ? { name } : undefined, 'a fingerprint or a long key ID');
 }
 
+/** The reply is about one key. A revoked one beside it has only come for its revocation. */
 function statusOf({ standings, revoked, token }: Uploaded): Reply {
-  const named = unique(standings.map(({ fingerprint }) => fingerprint).filter(isPresent));
-  if (named.length > 1) return refusal(SEVERAL_KEYS);
-  const bare = standings.length === 0 ? (revoked[0]?.servedFor ?? []) : [];
+  const keysIn = (list: Standing[]): Fingerprint[] =>
+    unique(list.map(({ fingerprint }) => fingerprint).filter(isPresent));
+  const live = keysIn(standings.filter(({ status }) => status !== 'revoked'));
+  if (live.length > 1) return refusal(SEVERAL_KEYS);
+  const key_fpr = live[0] ?? keysIn(standings)[0] ?? revoked[0]?.fingerprint;
+  const own = standings.filter(({ fingerprint = key_fpr }) => fingerprint === key_fpr);
+  const [bare] = own.length === 0 ? revoked : [];
   const status = Object.fromEntries([
-    ...bare.map((address) => [address, 'revoked'] as const),
-    ...standings.map((each) => [each.address, each.status === 'refused' ? 'unpublished' : each.status] as const),
+    ...(bare?.servedFor ?? []).map((address) => [address, bare?.isOfSubkeys ? 'published' : 'revoked'] as const),
+    ...own.map((each) => [each.address, each.status === 'refused' ? 'unpublished' : each.status] as const),
   ]);
-  return json(200, { key_fpr: named[0] ?? revoked[0]?.fingerprint, token, status });
+  return json(200, { key_fpr, token, status });
 }
 
 /** That a key is revoked is a status here, and no error. */

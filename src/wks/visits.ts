@@ -35,7 +35,7 @@ export type Standing = { address: Address; fingerprint: Fingerprint | undefined 
 export interface UploadReceipt {
   standings: Standing[];
   /** The keys whose revocations came with it, each with the addresses whose files show them. */
-  revoked: { fingerprint: Fingerprint; isNew: boolean; servedFor: Address[] }[];
+  revoked: { fingerprint: Fingerprint; isNew: boolean; isOfSubkeys: boolean; servedFor: Address[] }[];
   /** The verdict if there is neither. */
   refusal: Cause;
 }
@@ -54,7 +54,8 @@ export type Conclusion =
 
 export interface Receipts {
   upload: UploadReceipt;
-  withdrawal: null;
+  /** Why it cannot be asked for just now. */
+  withdrawal: Cause | null;
   show: ShownRequest | null;
   confirm: Conclusion;
   decline: Conclusion;

@@ -18,7 +18,7 @@ import { addressFile, placeOf, readAddress } from '../../src/state/addresses.ts'
 import { Store } from '../../src/state/store.ts';
 import { keyFile, stageDomainFiles } from '../../src/wkd/tree.ts';
 import { decide } from '../../src/wks/decide/decide.ts';
-import { Promises } from '../../src/wks/decide/standings.ts';
+import { Promises } from '../../src/wks/decide/promises.ts';
 import { decideVisit } from '../../src/wks/decide/visit.ts';
 import type { Answer } from '../../src/wks/messages.ts';
 import { open } from '../../src/wks/open/open.ts';

@@ -1,6 +1,7 @@
 // The real cryptography, with each result remembered. The model has few keys, so it meets the same sums again and again.
 import { createHash } from 'node:crypto';
 import type * as Engine from '../../src/pgp/engine.ts';
+import type * as Signing from '../../src/pgp/signing.ts';
 
 const MOST_RESULTS = 200_000;
 
@@ -28,15 +29,14 @@ function rememberingSessionKeys(engine: typeof Engine): typeof Engine.decryptSes
   return async (body, secretsFor) => decrypt(body, await secretsFor(body.toString('hex', 1, 9).toUpperCase()));
 }
 
-export const remembered = (engine: typeof Engine): typeof Engine => ({
+export const rememberedSigning = (signing: typeof Signing): typeof Signing => ({
+  ...signing,
+  verifies: remembering(signing.verifies, (key, { body }, subject, metadata) => [key.body, body, subject, metadata]),
+  signerOf: remembering(signing.signerOf, ({ body }) => [body]),
+});
+
+export const rememberedEngine = (engine: typeof Engine): typeof Engine => ({
   ...engine,
-  verifies: remembering(engine.verifies, (key, { body }, subject, metadata) => [key.body, body, subject, metadata]),
-  sign: remembering(engine.sign, ({ key }, { type, created, subject, subpackets = [] }) => [
-    key.body,
-    `${type} ${created}`,
-    subject,
-    ...subpackets,
-  ]),
   unlock: remembering(engine.unlock, ({ body }, passphrase) => [body, passphrase]),
   decryptSessionKey: rememberingSessionKeys(engine),
   decryptData: remembering(engine.decryptData, ({ body }, { key }) => [body, key]),

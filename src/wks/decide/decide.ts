@@ -51,10 +51,11 @@ function isTold(revoked: Revoked, opened: Opened, config: Config): boolean {
   return isAsker || (isNews(revoked, opened) && state.current !== null);
 }
 
-export async function storeRevocations(opened: Opened, store: Store): Promise<Revocations> {
+/** `waiting` are addresses for which one of the keys may be pending, beside those that came with the revocations. */
+export async function storeRevocations(opened: Opened, store: Store, waiting: Address[] = []): Promise<Revocations> {
   const { origin, revocations } = opened;
   if (!revocations) return NO_REVOCATIONS;
-  const mentioned = unique([origin.from, ...namedIn(opened)].filter(isPresent));
+  const mentioned = unique([origin.from, ...namedIn(opened), ...waiting].filter(isPresent));
   const budget = 2 * store.config.limits.self_signatures;
   const revoked = await revoke(store, revocations, { mentioned, budget, origin });
   // A key brings its old revocations along each time that it is submitted.

@@ -1,39 +1,15 @@
 // How an uploaded key stands with each of its addresses. Whoever asks is told, so nothing here looks at accounts, nor
 // at the requests and mail counts that only an account has.
-import type { Address } from '../../base/address.ts';
 import { certificateFromBase64 } from '../../cert/keyring.ts';
-import { encodeVetted, type Vetted } from '../../cert/vetted.ts';
-import { isPublished, preview, storedFor } from '../../directory/derive.ts';
+import { encodeVetted, mapStatements, type Vetted } from '../../cert/vetted.ts';
+import { isInDnsAlone, isPublished, preview, storedFor } from '../../directory/derive.ts';
 import type { AddressState } from '../../lifecycle/state.ts';
-import type { Fingerprint } from '../../pgp/key.ts';
 import { readAddress } from '../../state/addresses.ts';
 import type { Transaction } from '../../state/store.ts';
 import type { Submission } from '../messages.ts';
 import type { Standing } from '../visits.ts';
 import { faultOfKey, faultOfSubmission } from './facts.ts';
-
-const MOST_PROMISES = 20_000;
-
-/** The requests that visitors were promised, sent or not. After a restart their keys are just "unpublished" again. */
-export class Promises {
-  readonly #made = new Map<string, { until: number; changed: number }>();
-
-  make(tx: Transaction, address: Address, fingerprint: Fingerprint): void {
-    const { changed } = readAddress(tx, address).state;
-    const [oldest] = this.#made.keys();
-    if (oldest && this.#made.size === MOST_PROMISES) this.#made.delete(oldest);
-    this.#made.set(`${address} ${fingerprint}`, { until: tx.now + tx.config.request_lifetime, changed });
-  }
-
-  end(address: Address, fingerprint: Fingerprint): void {
-    this.#made.delete(`${address} ${fingerprint}`);
-  }
-
-  has({ address, changed }: AddressState, fingerprint: Fingerprint, now: number): boolean {
-    const made = this.#made.get(`${address} ${fingerprint}`);
-    return made !== undefined && now < made.until && made.changed === changed;
-  }
-}
+import type { Promises } from './promises.ts';
 
 async function changesNothing(tx: Transaction, state: AddressState, merged: Vetted): Promise<boolean> {
   const { fingerprint } = merged.key;
@@ -47,10 +23,14 @@ export async function standingOf(tx: Transaction, submission: Submission, promis
   const { fingerprint } = submission;
   const { state } = readAddress(tx, address);
   const merged = await preview(tx, address, certificateFromBase64(submission.certificate));
-  const cause = faultOfSubmission(submission, faultOfKey(tx, merged));
+  // A revoker's key is also kept for a pending key, and so could show that there is an account.
+  const isStored = tx.certd.read(tx.batch, fingerprint) !== undefined;
+  const judged = isStored ? merged : mapStatements(merged, () => ({ delegated: [] }));
+  const cause = faultOfSubmission(submission, faultOfKey(tx, judged));
   if (cause?.code === 'key-revoked') return { address, fingerprint, status: 'revoked', cause };
   if (await changesNothing(tx, state, merged)) return { address, fingerprint, status: 'published' };
   if (cause) return { address, fingerprint, status: 'refused', cause };
   const status = promises.has(state, fingerprint, tx.now) ? 'pending' : 'unpublished';
-  return { address, fingerprint, status, replaces: (state.current !== fingerprint && state.current) || undefined };
+  const replaced = isInDnsAlone(tx.config, address) || state.current === fingerprint ? null : state.current;
+  return { address, fingerprint, status, replaces: replaced ?? undefined };
 }

@@ -9,6 +9,7 @@ import { keyNamed } from '../../directory/look-up.ts';
 import { SERVICE_BUSY } from '../../lifecycle/requests.ts';
 import { UNKNOWN_NONCE } from '../../lifecycle/responses.ts';
 import { digestOf } from '../../mail/incoming.ts';
+import { SignatureType } from '../../pgp/signature.ts';
 import { footprintOf } from '../../state/pending.ts';
 import type { Transaction } from '../../state/store.ts';
 import { only } from '../causes.ts';
@@ -17,7 +18,8 @@ import type { Conclusion, Receipts, Standing, UploadReceipt, Visit, Visits } fro
 import { NO_REVOCATIONS, nonAccountsIn, settle, storeRevocations, type Deciding, type Revocations } from './decide.ts';
 import { requestAt, responseBy, shown } from './link.ts';
 import { keepUnsent } from './outbox.ts';
-import { standingOf, type Promises } from './standings.ts';
+import type { Promises } from './promises.ts';
+import { standingOf } from './standings.ts';
 
 export interface Hosting extends Deciding {
   promises: Promises;
@@ -53,62 +55,56 @@ function revokedIn({ all }: Revocations): UploadReceipt['revoked'] {
   return [...groupBy(all, ({ fingerprint }) => fingerprint)].map(([fingerprint, holders]) => ({
     fingerprint,
     isNew: holders.some(({ isNew }) => isNew),
+    isOfSubkeys: holders.every(({ signatures }) =>
+      signatures.every(({ type }) => type === SignatureType.subkeyRevocation),
+    ),
     servedFor: holders.filter(({ isServed }) => isServed).map(({ address }) => address),
   }));
 }
 
-interface Case {
-  submission: Submission;
-  standing: Standing;
-}
+const isOpen = ({ status }: Standing): boolean => status === 'unpublished' || status === 'pending';
 
-const isOpen = ({ standing }: Case): boolean => standing.status === 'unpublished' || standing.status === 'pending';
-
-const footprintIn = ({ submission }: Case): number =>
+const footprintIn = (submission: Submission): number =>
   'certificate' in submission ? footprintOf(Buffer.byteLength(submission.certificate, 'base64')) : 0;
 
-/** What becomes of the addresses for which a request is wanted. Either there is room for all of them or for none. */
-async function promised(tx: Transaction, cases: Case[], hosting: Hosting): Promise<Case[]> {
-  const open = cases.filter(isOpen);
-  const hasRoom = hasRoomFor(
-    tx,
-    open.reduce((sum, each) => sum + footprintIn(each), 0),
-  );
-  for (const { standing } of open) await checkSigner(hosting, standing.address);
-  return cases.map(({ submission, standing }): Case => {
-    if (standing.status !== 'unpublished' && standing.status !== 'pending') return { submission, standing };
+interface Plan {
+  standings: Standing[];
+  /** The submissions that are to get a request. */
+  asked: Submission[];
+}
+
+/** Either there is room for all the requests that are wanted, or for none. */
+async function planFor(tx: Transaction, all: Submission[], wanted: Submission[], hosting: Hosting): Promise<Plan> {
+  const before: Standing[] = [];
+  for (const submission of all) before.push(await standingOf(tx, submission, hosting.promises));
+  const asked = wanted.filter(({ address }) => before.some((each) => each.address === address && isOpen(each)));
+  for (const { address } of asked) await checkSigner(hosting, address);
+  const size = asked.reduce((sum, each) => sum + footprintIn(each), 0);
+  const hasRoom = hasRoomFor(tx, size);
+  const standings = before.map((standing): Standing => {
     const { address, fingerprint } = standing;
-    if (hasRoom) return { submission, standing: { ...standing, status: 'pending' } };
-    const cause = SERVICE_BUSY;
-    return { submission: { address, refusal: cause }, standing: { address, fingerprint, status: 'refused', cause } };
+    if (!('replaces' in standing) || !asked.some((each) => each.address === address)) return standing;
+    return hasRoom
+      ? { ...standing, status: 'pending' }
+      : { address, fingerprint, status: 'refused', cause: SERVICE_BUSY };
   });
+  return { standings, asked: hasRoom ? asked : [] };
 }
 
 async function upload({ opened, asks }: Visit<'upload'>, hosting: Hosting): Promise<Visited<'upload'>> {
   const { store, secrets, promises } = hosting;
-  const revocations = await storeRevocations(opened, store);
-  const isAsked = ({ address }: Pick<Submission, 'address'>): boolean => asks === 'all' || asks.includes(address);
+  const revocations = await storeRevocations(opened, store, promises.addressesFor(opened.revocations));
   const all = opened.submissions.filter(({ address }) => isOwnerAddress(store.config, address));
-  const nonAccounts = await nonAccountsIn({ ...opened, submissions: all.filter(isAsked) }, revocations, hosting);
+  const wanted = all.filter(({ address }) => asks === 'all' || asks.includes(address));
+  const nonAccounts = await nonAccountsIn({ ...opened, submissions: wanted }, revocations, hosting);
   return store.transact(async (tx) => {
-    const cases: Case[] = [];
-    for (const submission of all) cases.push({ submission, standing: await standingOf(tx, submission, promises) });
-    const asked = await promised(
-      tx,
-      cases.filter(({ submission }) => isAsked(submission)),
-      hosting,
+    const { standings, asked } = await planFor(tx, all, wanted, hosting);
+    const refused = standings.flatMap((each) =>
+      each.status === 'refused' ? [{ address: each.address, refusal: each.cause }] : [],
     );
-    const submissions = asked
-      .filter(({ standing }) => standing.status === 'pending' || standing.status === 'refused')
-      .map(({ submission }) => submission);
-    const visit = { opened: { ...opened, submissions }, ...revocations, nonAccounts, secrets };
+    const visit = { opened: { ...opened, submissions: [...asked, ...refused] }, ...revocations, nonAccounts, secrets };
     const { outcomes, answers } = await settleAndKeep(tx, visit);
-    for (const { standing } of asked.filter(isOpen)) {
-      if (standing.fingerprint) promises.make(tx, standing.address, standing.fingerprint);
-    }
-    const standings = cases.map(
-      ({ standing }) => asked.find((each) => each.standing.address === standing.address)?.standing ?? standing,
-    );
+    for (const each of asked) if ('fingerprint' in each) promises.make(tx, each.address, each.fingerprint);
     return {
       // That nothing was asked for is no refusal.
       decision: { outcomes: outcomes.filter(({ address }) => address ?? all.length === 0), answers },
@@ -121,6 +117,7 @@ async function upload({ opened, asks }: Visit<'upload'>, hosting: Hosting): Prom
 async function withdrawal({ origin, address }: Visit<'withdrawal'>, hosting: Hosting): Promise<Visited<'withdrawal'>> {
   if (!isOwnerAddress(hosting.store.config, address)) return { decision: NOTHING, receipt: null };
   await checkSigner(hosting, address);
+  if (!hasRoomFor(hosting.store.view(), footprintOf(0))) return { decision: NOTHING, receipt: SERVICE_BUSY };
   const contentDigest = digestOf(Buffer.from(`withdraw ${address}`));
   const meanings = { ...only(UNKNOWN_NONCE), withdrawal: 'explicit' } as const;
   const opened = { ...meanings, origin: { ...origin, from: address, contentDigest }, revocations: undefined };
@@ -153,7 +150,7 @@ async function confirm({ origin, nonce }: Visit<'confirm'>, hosting: Hosting): P
 function decline({ nonce }: Visit<'decline'>, { store, promises }: Hosting): Promise<Visited<'decline'>> {
   return store.transact(async (tx) => {
     const linked = requestAt(tx, nonce);
-    if (!linked) return { decision: NOTHING, receipt: NO_SUCH_LINK };
+    if (!linked || linked.request.expires <= tx.now) return { decision: NOTHING, receipt: NO_SUCH_LINK };
     const [{ address }, { id, fingerprint }] = [linked.record.state, linked.request];
     await apply(tx, linked.record, { kind: 'decline', id });
     promises.end(address, fingerprint);

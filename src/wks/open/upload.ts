@@ -1,8 +1,7 @@
 // The first stage for an upload, which is read like a mail's attachment. Nothing secret is in its result.
 import { domainOf, type Address } from '../../base/address.ts';
 import { causeOf, type Cause } from '../../base/failure.ts';
-import { decodeText } from '../../base/text.ts';
-import type { Keyring } from '../../cert/keyring.ts';
+import { looksSecret, type Keyring } from '../../cert/keyring.ts';
 import { reportOn, type Report } from '../../cert/report.ts';
 import { claimedAddresses, vetWhole } from '../../cert/selection.ts';
 import { encodeVetted } from '../../cert/vetted.ts';
@@ -33,10 +32,6 @@ export interface OpenedUpload {
 }
 
 const NO_KEY: Cause = { code: 'no-key', detail: 'no OpenPGP key was found in what was sent' };
-
-/** Also one that is cut short, or cannot be read for another reason. */
-const hasSecret = (data: Buffer, { secrets }: Keyring): boolean =>
-  secrets.length > 0 || /PGP\s{1,4}(?:PRIVATE|SECRET)\s{1,4}KEY\s{1,4}BLOCK/.test(decodeText(data));
 
 /** The certificate that each submission is of. One that was refused outright is known only by its address. */
 const certificateOf = ({ certificates }: Keyring, submission: Submission): Keyring['certificates'][0] | undefined =>
@@ -70,11 +65,14 @@ async function reportsOn(keyring: Keyring, submissions: Submission[], config: Co
 }
 
 export async function openUpload(upload: Upload, config: Config, now: number): Promise<OpenedUpload> {
-  const { origin, asks, explains } = upload;
+  const { asks, explains } = upload;
   const data = Buffer.from(upload.data, 'base64');
+  // If a revocation is stored and its visit then fails, the next attempt is known by this, and tells the owner.
+  const origin = { ...upload.origin, digest: digestOf(data) };
   const keyring = keyringIn([{ type: '', content: data }]);
   const search = await searchForRevocations([data]);
-  if (hasSecret(data, keyring)) return { opened: { origin, ...search, ...only(SECRET_KEY) }, essence: '', reports: [] };
+  if (keyring.secrets.length > 0 || looksSecret(data))
+    return { opened: { origin, ...search, ...only(SECRET_KEY) }, essence: '', reports: [] };
   const preferred = asks === 'all' ? [] : asks;
   const submissions = await submissionsIn(keyring, { config, from: undefined, preferred, form: 'reply', now });
   const essence = await essenceOf(keyring, submissions, config);

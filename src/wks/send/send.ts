@@ -5,11 +5,12 @@ import { encodeHeaderText, encrypted, headerLines, leaf, mixed, signed, textPart
 import type { Outgoing } from '../../mail/outbox.ts';
 import { LONGEST_REQUEST, type Rendered, type Templates } from '../../mail/templates.ts';
 import { armor } from '../../pgp/armor.ts';
-import { encrypt, sign, type SecretKey } from '../../pgp/engine.ts';
+import { encrypt } from '../../pgp/engine.ts';
 import { readKey } from '../../pgp/key.ts';
 import { literalPacket, signedPackets } from '../../pgp/message.ts';
 import { Tag, encodePackets, type Packet } from '../../pgp/packets.ts';
 import { SignatureType } from '../../pgp/signature.ts';
+import { sign, type Signer } from '../../pgp/signing.ts';
 import { formatFields } from '../fields.ts';
 import type { Answer, Challenge, Passage } from '../messages.ts';
 
@@ -25,21 +26,21 @@ async function encryptTo(recipient: NonNullable<Challenge['recipient']>, packets
   return armor('MESSAGE', await encrypt({ ...recipient, key }, packets));
 }
 
-async function withSignature(entity: string, signer: SecretKey, now: number): Promise<string> {
-  const body = await sign(signer, { type: SignatureType.binary, subject: Buffer.from(entity), created: now });
+function withSignature(entity: string, signer: Signer, now: number): string {
+  const body = sign(signer, { type: SignatureType.binary, subject: Buffer.from(entity), created: now });
   return signed(entity, armor('SIGNATURE', encodePackets([{ tag: Tag.signature, body }])));
 }
 
 async function bodyOf(
   { from, passages, challenge }: Answer,
   text: string,
-  signer: SecretKey,
+  signer: Signer,
   now: number,
 ): Promise<string> {
   if (!challenge?.recipient) return withSignature(textPart(text), signer, now);
   const { form, nonce, mailbox, recipient } = challenge;
   if (form === 'reply') {
-    return encrypted(await encryptTo(recipient, await signedPackets(signer, Buffer.from(textPart(text)), now)));
+    return encrypted(await encryptTo(recipient, signedPackets(signer, Buffer.from(textPart(text)), now)));
   }
   const { fingerprint = '' } = passages[0].values;
   const fields = formatFields({ type: 'confirmation-request', sender: from, address: mailbox, fingerprint, nonce });

@@ -1,0 +1,129 @@
+// Makes and verifies signatures over our own bytes (RFC 9580 §5.2.4). It judges only the mathematics: times,
+// subpackets, hash strength and the claimed issuer are the caller's business.
+import { hash, randomBytes } from 'node:crypto';
+import { keyIdOf, readKey, type PublicKey } from './key.ts';
+import { Reader, uint, type Packet } from './packets.ts';
+import { schemeOf, type Hashed, type Scheme } from './schemes.ts';
+import {
+  CRITICAL,
+  HASH_NAMES,
+  Subpacket,
+  encodeArea,
+  encodeSubpacket,
+  issuerSubpacket,
+  type Signature,
+} from './signature.ts';
+
+export interface Signer {
+  key: PublicKey;
+  valueOver: (hashed: Hashed) => Buffer;
+}
+
+export interface Statement {
+  type: number;
+  subject: Buffer;
+  created: number;
+  /** Hashed subpackets beside the creation time and the issuer. */
+  subpackets?: readonly Buffer[];
+}
+
+const SHA512 = 10;
+const NOTHING = Buffer.of();
+
+/** Of a version 6 signature, by its hash. It can have no other hash (§9.5). */
+const SALT_SIZES: Record<string, number> = {
+  sha224: 16,
+  sha256: 16,
+  sha384: 24,
+  sha512: 32,
+  'sha3-256': 16,
+  'sha3-512': 32,
+};
+
+const saltOf = ({ version, tail }: Pick<Signature, 'version' | 'tail'>): Buffer =>
+  version === 6 ? tail.subarray(3, 3 + (tail[2] ?? 0)) : NOTHING;
+
+/** All that a signature hashes. `metadata` is what a version 5 signature adds of a literal packet. */
+export function hashInput(
+  signature: Pick<Signature, 'version' | 'head' | 'tail'>,
+  subject: Buffer,
+  metadata: Buffer,
+): Buffer {
+  const { version, head } = signature;
+  if (version === 3) return Buffer.concat([subject, head]);
+  const length = uint(head.length, 4);
+  if (version === 5) return Buffer.concat([subject, head, metadata, Buffer.of(5, 0xff, 0, 0, 0, 0), length]);
+  return Buffer.concat([saltOf(signature), subject, head, Buffer.of(version, 0xff), length]);
+}
+
+/** `undefined` unless the digest begins with the two octets that the signature shows. */
+function hashedBy(signature: Signature, subject: Buffer, metadata: Buffer): Hashed | undefined {
+  const hashName = HASH_NAMES.get(signature.hash);
+  if (!hashName || (signature.version === 6 && saltOf(signature).length !== SALT_SIZES[hashName])) return undefined;
+  const input = hashInput(signature, subject, metadata);
+  const digest = hash(hashName, input, 'buffer');
+  return digest[0] === signature.tail[0] && digest[1] === signature.tail[1] ? { hashName, input, digest } : undefined;
+}
+
+/** A cheap first test. If it fails, so would `verifies`. */
+export const mayCover = (signature: Signature, subject: Buffer): boolean =>
+  hashedBy(signature, subject, NOTHING) !== undefined;
+
+const schemes = new WeakMap<PublicKey, Scheme>();
+
+export async function verifies(
+  key: PublicKey,
+  signature: Signature,
+  subject: Buffer,
+  metadata: Buffer = NOTHING,
+): Promise<boolean> {
+  if (!key.signs || signature.algorithm !== key.algorithm || (signature.version === 6) !== (key.version === 6))
+    return false;
+  const hashed = hashedBy(signature, subject, metadata);
+  if (!hashed) return false;
+  try {
+    const scheme = schemes.get(key) ?? schemeOf(key);
+    schemes.set(key, scheme);
+    const value = new Reader(signature.tail);
+    value.skip(signature.version === 6 ? 3 + saltOf(signature).length : 2);
+    return (await scheme.verifies(hashed, value)) && value.remaining === 0;
+  } catch {
+    return false;
+  }
+}
+
+/** `undefined` if the packet is damaged, has a passphrase, or is of a key that cannot sign. */
+export function signerOf(packet: Packet): Signer | undefined {
+  try {
+    const key = readKey(packet);
+    const secret = new Reader(packet.body.subarray(key.body.length));
+    if (!key.signs || secret.number(1) !== 0) return undefined;
+    // LibrePGP counts the octets of the protection, and then those of the secret.
+    if (key.version === 5) secret.skip(5);
+    const material = secret.bytes(secret.remaining - (key.version === 6 ? 0 : 2));
+    const checksum = material.reduce((sum, octet) => sum + octet, 0) & 0xffff;
+    if (key.version < 6 && secret.number(2) !== checksum) return undefined;
+    return { key, valueOver: schemeOf(key).signerWith(new Reader(material)) };
+  } catch {
+    return undefined;
+  }
+}
+
+/** The body of a SHA-512 signature packet. */
+export function sign({ key, valueOver }: Signer, { type, subject, created, subpackets = [] }: Statement): Buffer {
+  const { version, algorithm, fingerprint } = key;
+  const issuers = version === 4 ? [fingerprint, keyIdOf(fingerprint)] : [fingerprint];
+  const area = [
+    encodeSubpacket(CRITICAL | Subpacket.created, uint(created, 4)),
+    ...issuers.map((issuer) => issuerSubpacket(issuer, version)),
+    ...subpackets,
+  ];
+  const head = Buffer.concat([Buffer.of(version, type, algorithm, SHA512), encodeArea(area, version)]);
+  const salt = version === 6 ? Buffer.concat([Buffer.of(32), randomBytes(32)]) : NOTHING;
+  // A version 5 signature over a document hashes the fields of a literal packet, which are zero for a detached one.
+  const metadata = version === 5 && type <= 1 ? Buffer.alloc(6) : NOTHING;
+  const input = hashInput({ version, head, tail: Buffer.concat([Buffer.alloc(2), salt]) }, subject, metadata);
+  const digest = hash('sha512', input, 'buffer');
+  const value = valueOver({ hashName: 'sha512', input, digest });
+  return Buffer.concat([head, encodeArea([], version), digest.subarray(0, 2), salt, value]);
+}
