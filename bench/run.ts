@@ -1,32 +1,21 @@
 // npm run bench [-- PART...]. docs/performance.md explains the method.
 import os from 'node:os';
 import { mustRun } from '../testkit/scope.ts';
-import { PROGRAM } from '../testkit/wksd.ts';
 import { backlog } from './backlog.ts';
 import { domains } from './domains.ts';
-import { median, report, timed } from './figures.ts';
 import { latency } from './latency.ts';
 import { limits } from './limits.ts';
 import { curves, rsa } from './publications.ts';
 import { scale } from './scale.ts';
+import { rest, start } from './start.ts';
 import { flood, lookUps } from './web.ts';
-
-async function start() {
-  const [bare, help]: number[][] = [[], []];
-  // Extra CA certificates are read at every start of Node.js, which would flatter the ratio.
-  const env = { NODE_EXTRA_CA_CERTS: undefined, NODE_OPTIONS: undefined };
-  for (let round = 0; round < 41; round++) {
-    bare.push(await timed(() => mustRun([process.execPath, '-e', '0'], { env })));
-    help.push(await timed(() => mustRun([...PROGRAM, '--help'], { env })));
-  }
-  report('wksd --help', median(help) * 1000, `ms, ${(median(help) / median(bare)).toFixed(2)} times node -e 0`);
-}
 
 const PARTS: Record<string, () => Promise<void>> = {
   curves,
   rsa,
   latency,
   start,
+  rest,
   domains,
   limits,
   scale,

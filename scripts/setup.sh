@@ -64,7 +64,7 @@ if [ ! -e node_modules/.package-lock.json ] || [ package-lock.json -nt node_modu
 fi
 # A build that is up to date is left alone, as something may be running from it.
 built=dist/.built
-if [ ! -e $built ] || [ -n "$(find src queue tsconfig.json package-lock.json -newer $built)" ]; then
+if [ ! -e $built ] || [ -n "$(find src queue scripts/build.js package-lock.json -newer $built)" ]; then
   npm run --silent build
   touch $built
 fi

@@ -7,11 +7,15 @@ function descendantsOf(pid: number): number[] {
   return [pid, ...children.flatMap(descendantsOf)];
 }
 
-const peakOf = (pid: number) =>
-  Number(/VmHWM:\s+(\d+)/.exec(fs.readFileSync(`/proc/${pid}/status`, 'utf8'))![1]) * 1024;
+function summed(field: string, pid: number) {
+  const kilobytesOf = (each: number) =>
+    Number(new RegExp(`${field}:\\s+(\\d+)`).exec(fs.readFileSync(`/proc/${each}/status`, 'utf8'))![1]);
+  return (descendantsOf(pid).reduce((sum, each) => sum + kilobytesOf(each), 0) * 1024) / 1e6;
+}
 
-/** The peak resident size so far of a process and its children, summed, in MB. */
-export const peakMegabytes = (pid: number) => descendantsOf(pid).reduce((sum, each) => sum + peakOf(each), 0) / 1e6;
+/** The resident size of a process and its children, summed, in MB: at its peak so far, or now. */
+export const peakMegabytes = (pid: number) => summed('VmHWM', pid);
+export const residentMegabytes = (pid: number) => summed('VmRSS', pid);
 
 // Not getrusage, whose peak begins at that of the parent.
 const REPORTER = `data:text/javascript,import fs from 'node:fs';

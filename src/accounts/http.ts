@@ -1,6 +1,6 @@
 // Asks a web server whether an address is an account. Neither the URL nor the answer is ever quoted: the one may hold
 // a secret, and the other a password's hash.
-import { z } from 'zod';
+import * as z from 'zod';
 import type { Address } from '../base/address.ts';
 import { LoginRefused, SetupError, TemporaryFailure, messageOf } from '../base/failure.ts';
 import { groupBy } from '../base/lists.ts';

@@ -1,6 +1,7 @@
 // Mail addresses and domains in the one spelling that wksd compares and stores. Everything here is a stranger's text;
 // what does not parse is `undefined`.
 import { domainToASCII, domainToUnicode } from 'node:url';
+import { isAscii } from './text.ts';
 
 /** A lower-case domain with its international labels in ASCII (`xn--`). */
 export type Domain = string & { readonly brand: 'Domain' };
@@ -11,7 +12,9 @@ export type Address = string & { readonly brand: 'Address' };
 const LABELS = /^(?!-)[a-z0-9-]{1,63}(?<!-)(?:\.(?!-)[a-z0-9-]{1,63}(?<!-))*$/;
 
 // The atoms of RFC 5322 and RFC 6532, less "%" and "!": MTAs route on those, which would carry mail off the domain.
-const ATOM = /^(?:[a-z0-9#$&'*+/=?^_`{|}~-]|[^\p{ASCII}\p{C}\p{Z}\uFFFD])+$/u;
+const ATOM = /^[a-z0-9#$&'*+/=?^_`{|}~\u0080-\uffff-]+$/;
+
+const isAtom = (text: string): boolean => ATOM.test(text) && (isAscii(text) || !/[\p{C}\p{Z}\uFFFD]/u.test(text));
 
 const lowerAscii = (text: string): string => text.replace(/[A-Z]/g, (letter) => letter.toLowerCase());
 
@@ -29,7 +32,7 @@ export function parseAddress(text: string): Address | undefined {
   if (at < 1 || Buffer.byteLength(text.slice(0, at)) > 64) return undefined;
   const local = lowerAscii(text.slice(0, at));
   const domain = parseDomain(text.slice(at + 1));
-  return domain && local.split('.').every((atom) => ATOM.test(atom)) ? (`${local}@${domain}` as Address) : undefined;
+  return domain && local.split('.').every(isAtom) ? (`${local}@${domain}` as Address) : undefined;
 }
 
 export const localPartOf = (address: Address): string => address.slice(0, address.lastIndexOf('@'));

@@ -8,6 +8,9 @@ export function decodeText(data: Buffer): string {
   return new TextDecoder().decode(data);
 }
 
+/** A pattern with a Unicode property takes milliseconds to compile, so this is asked before one is used. */
+export const isAscii = (text: string): boolean => Buffer.byteLength(text) === text.length;
+
 /** As `text.replace` with a global pattern, which for millions of matches takes fifty times the text's memory. */
 export function replaced(text: string, pattern: RegExp, by = ''): string {
   const stretches: string[] = [];
@@ -33,7 +36,12 @@ export function linesOf(data: Buffer): { number: number; text: string }[] {
 
 /** Spells out whatever could steer a terminal, break a line or turn the direction of writing. */
 export const printable = (text: string): string =>
-  text.replace(/[\p{Cc}\p{Cf}\p{Zl}\p{Zp}]/gu, (character) => `\\u{${character.codePointAt(0)?.toString(16) ?? ''}}`);
+  /^[ -~]*$/.test(text)
+    ? text
+    : text.replace(
+        /[\p{Cc}\p{Cf}\p{Zl}\p{Zp}]/gu,
+        (character) => `\\u{${character.codePointAt(0)?.toString(16) ?? ''}}`,
+      );
 
 /** Of domains and the like, a text for people gives no more than this a line each, and sums up a longer list. */
 export const MOST_LISTED = 10;

@@ -1,5 +1,4 @@
-#!/usr/bin/env node
 // The entry point.
 import { buildProgram } from './program.ts';
 
-await buildProgram().parseAsync();
+void buildProgram().parseAsync();

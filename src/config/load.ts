@@ -2,7 +2,7 @@
 import fs from 'node:fs';
 import path from 'node:path';
 import { TomlError, parse } from 'smol-toml';
-import type { z } from 'zod';
+import type * as z from 'zod';
 import { parseDomain, type Domain } from '../base/address.ts';
 import { SetupError, codeOf, messageOf } from '../base/failure.ts';
 import { decodeText } from '../base/text.ts';

@@ -1,6 +1,6 @@
 // Every setting, under the name that it has in wksd.toml. docs/configuration.md is checked against this file.
 import os from 'node:os';
-import { z } from 'zod';
+import * as z from 'zod';
 import { parseDomain, type Address, type Domain } from '../base/address.ts';
 import { DAY } from '../base/time.ts';
 import * as value from './values.ts';

@@ -1,9 +1,12 @@
 // The kinds of value in the configuration. Each takes its TOML type and also text, which is all that the environment
 // has.
-import { z } from 'zod';
+import * as z from 'zod';
 import { parseAddress, parseDomain } from '../base/address.ts';
 import { isPresent } from '../base/lists.ts';
 import { DAY, HOUR, MINUTE } from '../base/time.ts';
+
+// Every process reads its configuration first. To compile each schema would cost more than most of them ever gain.
+z.config({ jitless: true });
 
 type Value<Type> = z.ZodType<Type>;
 

@@ -1,6 +1,7 @@
 // Whether the service can use a file: the unit's hardening must show it, and the kernel must let its user in.
 import { spawnSync } from 'node:child_process';
 import path from 'node:path';
+import { PACKAGE_ROOT } from '../base/package.ts';
 import { statOf } from '../files/access.ts';
 import { problem, warning, type Verdict } from './checkup.ts';
 import type { Answer, Questions, Use } from './probe.ts';
@@ -29,7 +30,7 @@ function askKernel(runner: Runner, uid: number, needs: Need[]): Answer[] {
   };
   // Under an empty CapabilityBoundingSet=, root is a user like any other.
   const restraint = unit && uid === 0 ? ['setpriv', '--bounding-set=-dac_override,-dac_read_search'] : [];
-  const [program, ...args] = [...restraint, process.execPath, path.join(import.meta.dirname, 'probe.js')];
+  const [program, ...args] = [...restraint, process.execPath, path.join(PACKAGE_ROOT, 'dist/probe.js')];
   const { status, stdout, stderr, error } = spawnSync(program, args, {
     input: JSON.stringify(input),
     encoding: 'utf8',

@@ -7,6 +7,7 @@ import { PACKAGE_ROOT } from '../base/package.ts';
 import { decodeText } from '../base/text.ts';
 import { namesIn, readIfPresent, statOf } from '../files/access.ts';
 import { textPart } from './compose.ts';
+import { spokenDate } from './dates.ts';
 
 const ALWAYS = ['address', 'domain', 'submission_address'];
 
@@ -50,29 +51,6 @@ const withConditions = (text: string, conditions: Conditions): string =>
   text.replace(CONDITIONAL, (_, word: string, name: keyof Conditions, paragraph: string) =>
     (word === 'if') === conditions[name] ? paragraph : '',
   );
-
-const dateFormats = new Map<string, Intl.DateTimeFormat>();
-
-/** An ISO date, or date and time, as people write it in a language. */
-export function spokenDate(iso: string, language: string): string {
-  const time = { hour: '2-digit', minute: '2-digit', hourCycle: 'h23', timeZoneName: 'short' } as const;
-  const options = {
-    day: 'numeric',
-    month: 'long',
-    year: 'numeric',
-    timeZone: 'UTC',
-    ...(iso.includes('T') && time),
-  } as const;
-  const name = `${language} ${iso.length}`;
-  // British English puts the day first, as most of the world does.
-  const locales = [
-    language === 'en' ? 'en-GB' : (/^[a-z]{2,3}(?:-[a-z]{2}$)?/.exec(language)?.[0] ?? 'en-GB'),
-    'en-GB',
-  ];
-  const format = dateFormats.get(name) ?? new Intl.DateTimeFormat(locales, options);
-  dateFormats.set(name, format);
-  return format.format(new Date(iso)).replace(/\s/g, ' ');
-}
 
 /** One pass, so that a value which looks like a placeholder stays text. */
 const fill = (text: string, values: Values): string =>

@@ -1,6 +1,6 @@
 // ASCII armor (RFC 9580 §6), read as people and gateways leave it: indented, padded, after other words, with its lines
 // doubled, joined or wrapped anew, and with the colour codes of a terminal.
-import { replaced } from '../base/text.ts';
+import { isAscii, replaced } from '../base/text.ts';
 import { Malformed, Tag, decodePackets, leadingTag, uint } from './packets.ts';
 
 export interface ArmoredBlock {
@@ -58,8 +58,10 @@ const LONGEST_LEAD = 1000;
 
 const bodyIn = (text: string): string => replaced(text, SPELT_LINE_BREAKS, '\n');
 
+const withoutInvisibles = (text: string): string => (isAscii(text) ? text : replaced(text, /\p{Cf}+/gu));
+
 function* blocksIn(marked: string): Generator<Block> {
-  const text = marked.includes('PGP') ? replaced(replaced(marked, COLOUR_CODES), /\p{Cf}+/gu) : '';
+  const text = marked.includes('PGP') ? withoutInvisibles(replaced(marked, COLOUR_CODES)) : '';
   // Word processors make dashes of hyphens.
   const edges = /[-\u2010-\u2015]{2,5}(BEGIN|END)\s{1,4}PGP\s{1,4}([A-Z\s]{1,30})[-\u2010-\u2015]{2,5}/g;
   let label: string | undefined;
@@ -76,7 +78,7 @@ function* blocksIn(marked: string): Generator<Block> {
 }
 
 /** Buffer skips ASCII blanks by itself. */
-const fromBase64 = (text: string): Buffer => Buffer.from(replaced(text, /\P{ASCII}+/gu), 'base64');
+const fromBase64 = (text: string): Buffer => Buffer.from(replaced(text, /[\u0080-\uffff]+/g), 'base64');
 
 /** `undefined` unless it is all base64. The checksum is ignored, as §6.1 demands. */
 function dataOf(text: string): Buffer | undefined {

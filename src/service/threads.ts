@@ -1,7 +1,9 @@
 // Runs the cryptography on every core. A thread takes several small tasks at once, which saves waking it for each. If
 // they hang it or exhaust its memory, each is run again alone, so that a bad mail fails by itself.
+import path from 'node:path';
 import { Piscina } from 'piscina';
 import { SetupError, codeOf } from '../base/failure.ts';
+import { PACKAGE_ROOT } from '../base/package.ts';
 import type { Config } from '../config/schema.ts';
 import type { Outgoing } from '../mail/outbox.ts';
 import type { Answer, Opened } from '../wks/messages.ts';
@@ -47,7 +49,7 @@ export class Threads {
 
   #start(config: Config): { config: Config; pool: Pool } {
     const pool: Pool = new Piscina({
-      filename: new URL('thread.js', import.meta.url).href,
+      filename: path.join(PACKAGE_ROOT, 'dist/thread.js'),
       workerData: config,
       minThreads: config.threads,
       maxThreads: config.threads + SPARE_THREADS,

@@ -1,5 +1,5 @@
 // What keeps mail from being finished just now. The watcher posts it in Redis, for `status` and `doctor` to read.
-import { z } from 'zod';
+import * as z from 'zod';
 import type { Broker } from '../../queue/broker.ts';
 import { Lease } from '../../queue/lease.ts';
 

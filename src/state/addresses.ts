@@ -1,5 +1,5 @@
 // The record of one address: its state and its history in one file, so that both change at once or not at all.
-import { z } from 'zod';
+import * as z from 'zod';
 import { domainOf, parseDomain, type Address, type Domain } from '../base/address.ts';
 import { SetupError, orFault } from '../base/failure.ts';
 import { countOf, isPresent, unique } from '../base/lists.ts';

@@ -1,5 +1,5 @@
 // Why each mail in the Failed folder is there. The mail itself stays on the IMAP server.
-import { z } from 'zod';
+import * as z from 'zod';
 import { SetupError, orFault } from '../base/failure.ts';
 import { RESTORE_OR_REMOVE, field, readRecord, recordsIn, removeRecord, writeRecord, type Files } from './records.ts';
 

@@ -1,6 +1,6 @@
 // Reads an address that is still in format 1, where its state lay in its binding, its history and its pending files.
 // Nothing is written here: the address is stored in format 2 when it next changes, or when cleanup comes to it.
-import { z } from 'zod';
+import * as z from 'zod';
 import { isPresent, unique } from '../base/lists.ts';
 import type { Config } from '../config/schema.ts';
 import { statOf } from '../files/access.ts';

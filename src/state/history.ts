@@ -1,6 +1,6 @@
 // The audit log of one address. It is kept in the address's record, where it changes together with the state; but no
 // decision reads it, and an entry that does not parse stops nothing but `wksd history`.
-import { z } from 'zod';
+import * as z from 'zod';
 import { isRefusalCode } from '../base/failure.ts';
 import { field } from './records.ts';
 

@@ -1,6 +1,6 @@
 // The index from a key back to the addresses that have or had it. It is derived, and after a crash it may name one
 // too many. It goes by key ID, since that is all which many revocation certificates say of their key.
-import { z } from 'zod';
+import * as z from 'zod';
 import type { Address } from '../base/address.ts';
 import { keyIdOf, type Fingerprint } from '../pgp/key.ts';
 import { REBUILD, field, readRecord, readUnlessDamaged, removeRecord, writeRecord, type Files } from './records.ts';

@@ -1,6 +1,6 @@
 // One file for each pending request, with the key that waits in it. The request itself is in its address's record, and
 // a file that no record lists counts for nothing. Keys are kept apart since strangers choose their size.
-import { z } from 'zod';
+import * as z from 'zod';
 import type { Address } from '../base/address.ts';
 import { Refusal } from '../base/failure.ts';
 import { encodeCertificate, type Certificate } from '../cert/certificate.ts';

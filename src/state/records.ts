@@ -1,7 +1,7 @@
 // The state folder's JSON files. Each is parsed as it is read, and one that does not parse is an error that names it.
 // docs/formats.md describes them all.
 import path from 'node:path';
-import { z } from 'zod';
+import * as z from 'zod';
 import { parseAddress, type Address } from '../base/address.ts';
 import { SetupError } from '../base/failure.ts';
 import type { Config } from '../config/schema.ts';

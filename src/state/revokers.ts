@@ -1,6 +1,6 @@
 // The primary keys of designated revokers that have revoked a key here. They are kept so that the revocation can be
 // verified each time it is read, like everything else that comes out of the cert-d.
-import { z } from 'zod';
+import * as z from 'zod';
 import { SetupError, orFault } from '../base/failure.ts';
 import type { RevokerKeys } from '../cert/revokers.ts';
 import { readKeyIfSound, type Fingerprint, type PublicKey } from '../pgp/key.ts';

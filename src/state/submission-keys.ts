@@ -1,5 +1,5 @@
 // The secret submission keys: the current one of each submission address, and retired ones within their grace period.
-import { z } from 'zod';
+import * as z from 'zod';
 import type { Address } from '../base/address.ts';
 import type { Config } from '../config/schema.ts';
 import { Batch } from '../files/batch.ts';

@@ -1,7 +1,7 @@
 // How much of the disk strangers hold: requests that nobody has confirmed, and records of nothing but refusals. The
 // tally is derived: a damaged one starts again from nothing, and cleanup counts it anew.
 import fs from 'node:fs';
-import { z } from 'zod';
+import * as z from 'zod';
 import type { Config } from '../config/schema.ts';
 import { statOf } from '../files/access.ts';
 import { REBUILD, field, readRecord, readUnlessDamaged, scratchFolder, writeRecord, type Files } from './records.ts';

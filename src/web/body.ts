@@ -1,7 +1,7 @@
 // Reads the body of a request within its limits, into memory alone, and takes forms and JSON apart.
 import type { IncomingMessage } from 'node:http';
 import { Busboy } from '@fastify/busboy';
-import type { z } from 'zod';
+import type * as z from 'zod';
 import { Rejection, unavailable, type Call } from './site.ts';
 
 /** Bodies up to this size are bounded by their number alone, so that large ones never keep them out. */

@@ -10,7 +10,8 @@ import { printable } from '../base/text.ts';
 import { isoTime } from '../base/time.ts';
 import { tableAt, type Config } from '../config/schema.ts';
 import { namesIn } from '../files/access.ts';
-import { readText, spokenDate } from '../mail/templates.ts';
+import { spokenDate } from '../mail/dates.ts';
+import { readText } from '../mail/templates.ts';
 
 /** The texts of one language, each under "TABLE.KEY". */
 type Texts = Map<string, Template[]>;

@@ -1,5 +1,5 @@
 // VKS, as Thunderbird speaks it: look-ups, an upload, and then the request to confirm it.
-import { z } from 'zod';
+import * as z from 'zod';
 import { parseAddress } from '../base/address.ts';
 import type { Cause } from '../base/failure.ts';
 import { isPresent, unique } from '../base/lists.ts';

@@ -1,6 +1,5 @@
 // wksd serve
 import { once } from 'node:events';
-import v8 from 'node:v8';
 import { createLog } from '../../service/log.ts';
 import { readinessReporter } from '../../service/readiness.ts';
 import { ROLES, type Role } from '../../service/roles.ts';
@@ -19,8 +18,6 @@ function roleArgument(name: string): Role {
 }
 
 export async function serve(call: Call<{ role?: string[] }>): Promise<number> {
-  // On a machine with much memory, V8 would let the heap grow to four times what is live before it collects.
-  v8.setFlagsFromString('--heap-growing-percent=50');
   const roles = call.options.role?.map(roleArgument) ?? ROLES;
   const config = configOf(call);
   const log = createLog(config);

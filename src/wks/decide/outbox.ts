@@ -1,6 +1,6 @@
 // The answers to visits, until the MTA has them. A mail stays in the inbox for as long, but a visitor is gone by then.
 // Each record is written before the change that it tells of, so what it says is checked again before it is sent late.
-import { z } from 'zod';
+import * as z from 'zod';
 import { isPresent } from '../../base/lists.ts';
 import { parseKeyring } from '../../cert/keyring.ts';
 import { judge } from '../../cert/validity.ts';

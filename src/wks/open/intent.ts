@@ -19,9 +19,15 @@ const MOST_REPLY_PARTS = 2;
 
 const REMOVE =
   '(?:remov(?:e|al)|withdraw(?:al)?|delete|unpublish|entferne(?:n)?|lösche(?:n)?|zurückziehen|' +
-  'supprime[rz]|retire[rz]|elimina(?:r)?|retira(?:r)?|borra(?:r)?)(?!\\p{L})';
-const BEGINS_WITH_REMOVE = new RegExp(`^\\W*(?:(?:please|bitte|merci de|veuillez|por favor)\\W+)?${REMOVE}`, 'iu');
-const MENTIONS_REMOVE = new RegExp(`(?<!\\p{L})${REMOVE}`, 'iu');
+  'supprime[rz]|retire[rz]|elimina(?:r)?|retira(?:r)?|borra(?:r)?)';
+const PLEASE = '(?:please|bitte|merci de|veuillez|por favor)';
+
+/** The exact patterns take milliseconds to compile, and most mail has no such word. */
+const MAY_REMOVE = new RegExp(REMOVE, 'i');
+
+const beginsWithRemove = (text: string): boolean =>
+  new RegExp(`^\\W*(?:${PLEASE}\\W+)?${REMOVE}(?!\\p{L})`, 'iu').test(text);
+const mentionsRemove = (text: string): boolean => new RegExp(`(?<!\\p{L})${REMOVE}(?!\\p{L})`, 'iu').test(text);
 
 const signedOf = ({ signed }: Piece): Response['signed'] =>
   signed && {
@@ -106,6 +112,7 @@ function openingOf(prose: string): string {
 export function withdrawalIn(pieces: readonly Piece[], subject: string): Meanings['withdrawal'] {
   const prose = pieces.find((piece) => piece.prose?.trim())?.prose ?? '';
   const texts = [/^\s*(?:re|aw|rv|fwd?|tr|wg)\s*:/i.test(subject) ? '' : subject, openingOf(prose)];
-  if (texts.some((text) => BEGINS_WITH_REMOVE.test(text.normalize()))) return 'explicit';
-  return texts.some((text) => MENTIONS_REMOVE.test(text.normalize())) ? 'mentioned' : undefined;
+  const candidates = texts.map((text) => text.normalize()).filter((text) => MAY_REMOVE.test(text));
+  if (candidates.some(beginsWithRemove)) return 'explicit';
+  return candidates.some(mentionsRemove) ? 'mentioned' : undefined;
 }
