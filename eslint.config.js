@@ -66,5 +66,6 @@ export default defineConfig(
       ],
     },
   },
+  { files: ['scripts/build.js'], languageOptions: { globals: { process: 'readonly' } } },
   forbid(['queue/**'], ['src', 'testkit']),
 );

@@ -10,11 +10,14 @@ import { Client, SUBMISSION, recipientOf } from '../testkit/mails.ts';
 import { peakMegabytes } from '../testkit/memory.ts';
 import { Provider } from '../testkit/provider.ts';
 import { until, withScope, type Scope } from '../testkit/scope.ts';
-import { Wksd } from '../testkit/wksd.ts';
+import { PROGRAM, Wksd } from '../testkit/wksd.ts';
 import { ROUNDS, median, report, timed } from './figures.ts';
 import { useSink } from './sink.ts';
 
 const PEER_MAILS = 100;
+
+/** The folder of another commit, built, which then takes its turn in each round. */
+const OTHER = process.env.OTHER;
 
 export interface User {
   client: Client;
@@ -92,10 +95,9 @@ export async function startService(provider: Provider, env: Record<string, strin
 }
 
 /** A new installation and a new process, which takes one burst of users after another. */
-async function wksdRound(scope: Scope, secretKey: string, bursts: User[][]) {
-  const provider = await Provider.start(scope, {
-    wksd: await Wksd.init(scope, '--submission-key', scope.file(secretKey)),
-  });
+async function wksdRound(scope: Scope, secretKey: string, bursts: User[][], program = PROGRAM) {
+  const wksd = Object.assign(new Wksd(scope), { program });
+  const provider = await Provider.start(scope, { wksd: await wksd.init('--submission-key', scope.file(secretKey)) });
   const service = await startService(provider);
   const rates = [];
   for (const users of bursts) rates.push(await publishAll(provider, users));
@@ -138,7 +140,9 @@ async function compare(name: string, submissionKeyOptions: object, keyholders: K
   const rounds = [];
   for (let round = 0; round < ROUNDS; round++) {
     const peer = await withScope((scope) => peerRound(scope, privateKey.armor(), bursts[0].slice(0, PEER_MAILS)));
-    rounds.push({ peer, ...(await withScope((scope) => wksdRound(scope, privateKey.armor(), bursts))) });
+    const run = (program: string[]) => withScope((scope) => wksdRound(scope, privateKey.armor(), bursts, program));
+    const other = OTHER ? await run([process.execPath, path.resolve(OTHER, 'dist/src/cli/main.js')]) : undefined;
+    rounds.push({ peer, other, ...(await run(PROGRAM)) });
   }
   const peer = median(rounds.map((round) => round.peer));
   report(`${name}: gpg-wks-server`, peer, 'publications/s');
@@ -150,6 +154,8 @@ async function compare(name: string, submissionKeyOptions: object, keyholders: K
       own,
       `publications/s, ${(own / peer).toFixed(1)} times (${ratios})`,
     );
+    const others = rounds.flatMap(({ other }) => other?.rates[index] ?? []);
+    if (OTHER) report('  over the other commit', own / median(others), `times its ${median(others).toFixed(1)}/s`);
   }
   report(`${name}: peak memory with Redis`, Math.max(...rounds.map(({ megabytes }) => megabytes)), 'MB');
 }
@@ -160,6 +166,8 @@ export const curves = () =>
     {},
     [500, 2000, 2000].map((count, index) => curveKeyholders(count, `user${index}-`)),
   );
+
+export const first = () => compare('Ed25519', {}, [curveKeyholders(500)]);
 
 export async function rsa() {
   const keyholders = await rsaKeyholders(500);

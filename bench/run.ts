@@ -5,12 +5,13 @@ import { backlog } from './backlog.ts';
 import { domains } from './domains.ts';
 import { latency } from './latency.ts';
 import { limits } from './limits.ts';
-import { curves, rsa } from './publications.ts';
+import { curves, first, rsa } from './publications.ts';
 import { scale } from './scale.ts';
 import { rest, start } from './start.ts';
 import { flood, lookUps } from './web.ts';
 
 const PARTS: Record<string, () => Promise<void>> = {
+  first,
   curves,
   rsa,
   latency,

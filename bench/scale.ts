@@ -49,10 +49,14 @@ async function populate(scope: Scope, size: number) {
     ['cleanup', '--outbox', scope.path('outbox')],
   ]) {
     if (args[0] === 'rebuild') fs.renameSync(path.join(wksd.state, 'wkd'), scope.path('old-tree'));
-    const { status, stderr, seconds, megabytes } = await measured(wksd.argv(...args));
+    const { status, stderr, seconds, megabytes, usage } = await measured(wksd.argv(...args));
     assert.equal(status, 0, stderr);
     const name = args[0] === 'keys' ? 'keys import' : args[0];
-    report(`${size} addresses: ${name}`, size / seconds, `addresses/s, ${megabytes.toFixed(0)} MB`);
+    const [own, kernel, read] = [usage.userCPUTime, usage.systemCPUTime, usage.fsRead * 512].map((sum) =>
+      Math.round(sum / size),
+    );
+    const each = `each: ${own} µs in wksd, ${kernel} µs in the kernel, ${read} bytes from disk`;
+    report(`${size} addresses: ${name}`, size / seconds, `addresses/s, ${megabytes.toFixed(0)} MB; ${each}`);
     if (args[0] === 'keys') {
       report(
         `${size} addresses: over gpg-wks-server --install-key (${peer.toFixed(1)}/s)`,
@@ -74,9 +78,12 @@ export const scale = () =>
       sites.push({ size, wksd, provider, port: (await startService(provider)).port, nginxPort: await nginxOn(wksd) });
     }
     await mustRun(['sync']);
-    const targets = sites.flatMap(({ wksd, port, nginxPort }) =>
-      [port, nginxPort].map((each) => [scope, each, wkdPaths(wksd)] as const),
-    );
+    const targets = sites.flatMap(({ wksd, port, nginxPort }) => {
+      const paths = wkdPaths(wksd);
+      // Into the page cache, or the first to ask would pay for the other.
+      for (const name of paths) fs.readFileSync(path.join(wksd.state, 'wkd', name));
+      return [port, nginxPort].map((each) => [scope, each, paths] as const);
+    });
     const lookUps = await alternate(targets, (target) => lookUpsPerSecond(...target));
     const rates = await alternate(sites, async ({ provider, wksd }, round) =>
       publishAll(provider, await usersOf(curveKeyholders(500, `new${round}-`), wksd.file(SUBMISSION)!)),

@@ -4,6 +4,7 @@ import type { Command } from 'commander';
 import { parse } from 'smol-toml';
 import { expect } from 'vitest';
 import { REFUSAL_CODES } from '../src/base/failure.ts';
+import { pathOf, withDescendants } from '../src/cli/define.ts';
 import { buildProgram } from '../src/cli/program.ts';
 import { SETTINGS, parseConfig } from '../src/config/load.ts';
 import { POLICY_KEYS } from '../src/config/schema.ts';
@@ -21,10 +22,9 @@ const rowsIn = (text: string) =>
       .map((cell) => cell.trim()),
   );
 
-const leavesOf = (command: Command): Command[] =>
-  command.commands.length > 0 ? command.commands.flatMap(leavesOf) : [command];
+const leavesOf = (program: Command) => withDescendants(program).filter(({ commands }) => commands.length === 0);
 
-const nameOf = (command: Command): string => (command.parent ? `${nameOf(command.parent)} ${command.name()}` : 'wksd');
+const nameOf = (command: Command) => pathOf(command).join(' ');
 
 test('docs/cli.md has every command with its options, and no other', () => {
   const documented = rowsIn(read('docs/cli.md'))

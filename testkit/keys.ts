@@ -60,13 +60,12 @@ export class Key implements Packet {
   readonly #secret: crypto.KeyObject;
 
   constructor(use: 'primary' | 'signing' | 'encryption', created = CREATED) {
-    // From a seed, because exporting a generated key as JWK can deadlock Node 20 in garbage collection.
-    const der = join(
-      Buffer.from(`302e020100300506032b65${use === 'encryption' ? '6e' : '70'}04220420`, 'hex'),
-      crypto.randomBytes(32),
-    );
-    this.#secret = crypto.createPrivateKey({ key: der, format: 'der', type: 'pkcs8' });
-    const point = integer(join([0x40], Buffer.from(this.#secret.export({ format: 'jwk' }).x!, 'base64url')));
+    // Exporting a generated key afterwards can deadlock Node 20 in garbage collection, and DER is slow.
+    const [format, type] = [{ format: 'jwk' }, use === 'encryption' ? 'x25519' : 'ed25519'];
+    const generate = crypto.generateKeyPairSync as (...args: unknown[]) => { privateKey: crypto.JsonWebKey };
+    const { privateKey } = generate(type, { publicKeyEncoding: format, privateKeyEncoding: format });
+    this.#secret = crypto.createPrivateKey({ key: privateKey, format: 'jwk' });
+    const point = integer(join([0x40], Buffer.from(privateKey.x!, 'base64url')));
     const material =
       use === 'encryption'
         ? join(Buffer.from('120a2b060104019755010501', 'hex'), point, [3, 1, 8, 7])

@@ -19,9 +19,10 @@ export const residentMegabytes = (pid: number) => summed('VmRSS', pid);
 
 // Not getrusage, whose peak begins at that of the parent.
 const REPORTER = `data:text/javascript,import fs from 'node:fs';
-  process.on('exit', () => console.error(fs.readFileSync('/proc/self/status', 'utf8').match(/VmHWM.*/)[0]));`;
+  process.on('exit', () => console.error(
+    fs.readFileSync('/proc/self/status', 'utf8').match(/VmHWM.*/)[0], 'usage:', JSON.stringify(process.resourceUsage())));`;
 
-/** Runs a Node.js command, and adds its time and its peak resident size. */
+/** Runs a Node.js command, and adds its time, its peak resident size and what else it has used. */
 export async function measured([node, ...args]: string[], options?: Running) {
   const start = performance.now();
   const ran = await run([node, '--import', REPORTER, ...args], options);
@@ -29,5 +30,6 @@ export async function measured([node, ...args]: string[], options?: Running) {
     ...ran,
     seconds: (performance.now() - start) / 1000,
     megabytes: (Number(/VmHWM:\s+(\d+)/.exec(ran.stderr)?.[1]) * 1024) / 1e6,
+    usage: JSON.parse(/usage: (.*)/.exec(ran.stderr)?.[1] ?? '{}') as NodeJS.ResourceUsage,
   };
 }

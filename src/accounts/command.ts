@@ -3,9 +3,10 @@ import path from 'node:path';
 import type { Address } from '../base/address.ts';
 import { SetupRefused, TemporaryFailure } from '../base/failure.ts';
 import { runProgram } from '../base/program.ts';
+import { filledIn, hasPlaceholder } from '../config/placeholders.ts';
 import type { Config } from '../config/schema.ts';
 import type { CommandLine } from '../config/values.ts';
-import { filledIn, hasPlaceholder, type AccountSource, type Standing } from './question.ts';
+import type { AccountSource, Standing } from './question.ts';
 
 /** EX_NOUSER of sysexits.h, which doveadm gives. */
 const NO_USER = 67;

@@ -4,10 +4,12 @@ import * as z from 'zod';
 import type { Address } from '../base/address.ts';
 import { LoginRefused, SetupError, TemporaryFailure, messageOf } from '../base/failure.ts';
 import { groupBy } from '../base/lists.ts';
+import { parseJson } from '../base/text.ts';
+import { filledIn } from '../config/placeholders.ts';
 import type { Config } from '../config/schema.ts';
 import { readSecret } from '../config/secrets.ts';
 import { Logins } from '../mail/logins.ts';
-import { filledIn, type AccountSource, type Standing } from './question.ts';
+import type { AccountSource, Standing } from './question.ts';
 
 type Settings = Config['accounts'];
 
@@ -43,13 +45,7 @@ const typedError = z.object({ type: z.enum(['error', 'danger']) });
 const anyError = z.union([typedError, z.object({ error: z.string().min(1) })]);
 
 function refuseIf(report: z.ZodType, { status, start }: Reply): void {
-  let body: unknown;
-  try {
-    body = JSON.parse(start);
-  } catch {
-    return;
-  }
-  if (report.safeParse(body).success) {
+  if (report.safeParse(parseJson(start)).success) {
     throw new TemporaryFailure(`the account look-up answered ${status} with an error report`);
   }
 }

@@ -51,3 +51,12 @@ export function abridged(names: readonly (string | number)[], most = 3): string 
   if (names.length <= most + 1) return names.join(', ');
   return `${names.slice(0, most).join(', ')} and ${names.length - most} more`;
 }
+
+/** `undefined` if it is not JSON. The parser's own message would quote the text, which may hold a secret. */
+export function parseJson(text: string): unknown {
+  try {
+    return JSON.parse(text);
+  } catch {
+    return undefined;
+  }
+}

@@ -3,6 +3,7 @@ import os from 'node:os';
 import * as z from 'zod';
 import { parseDomain, type Address, type Domain } from '../base/address.ts';
 import { DAY } from '../base/time.ts';
+import { hasPlaceholder } from './placeholders.ts';
 import * as value from './values.ts';
 
 const KIB = 1024;
@@ -180,7 +181,7 @@ function conflictsInDomains(raw: Table): string[] {
 function conflictsInAccounts({ file, command, url, token_file, token_header, prune_after }: Table): string[] {
   const urls = SECTIONS.accounts.shape.url.safeParse(url).data ?? [];
   return brokenAmong([
-    [urls.some((each) => !/\{(address|local|domain)\}/.test(each)), 'accounts.url: must contain {address}'],
+    [!urls.every(hasPlaceholder), 'accounts.url: must contain {address}'],
     [token_header && !token_file, 'accounts.token_header: needs accounts.token_file'],
     [prune_after && !file && !command && !url, 'accounts.prune_after: needs accounts.file, command or url'],
   ]);

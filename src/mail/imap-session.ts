@@ -115,8 +115,8 @@ export class ImapSession {
     });
     try {
       const result = await Promise.race([command, silence]);
-      if (result === false || result === undefined) throw this.#lastError ?? new Error('the server refused');
-      return result;
+      if (result !== false && result !== undefined) return result;
+      throw this.#lastError ?? new Error(this.client.usable ? 'the server refused' : 'the connection has ended');
     } finally {
       clearInterval(timer);
     }

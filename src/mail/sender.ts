@@ -6,11 +6,16 @@ import { headerOf, keywordOf, type Part } from './mime.ts';
 
 type Header = Pick<Part, 'headers'>;
 
-function mailboxesIn({ headers }: Header, name: string): string[] {
-  const values = headers.get(name) ?? [];
-  const parsed = values.slice(0, 2).flatMap((value) => addressparser(value.slice(0, 4096), { flatten: true }));
-  return parsed.flatMap(({ address }) => address || []);
+/** Most headers are this, and need no parser. */
+const BARE_MAILBOX = /^[\w.+-]+@[\w.-]+$/;
+
+function mailboxesOf(value: string): string[] {
+  if (BARE_MAILBOX.test(value)) return [value];
+  return addressparser(value, { flatten: true }).flatMap(({ address }) => address || []);
 }
+
+const mailboxesIn = ({ headers }: Header, name: string): string[] =>
+  (headers.get(name) ?? []).slice(0, 2).flatMap((value) => mailboxesOf(value.slice(0, 4096)));
 
 /** `undefined` unless there is exactly one. */
 export function senderOf(mail: Header): Address | undefined {

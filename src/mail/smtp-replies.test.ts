@@ -2,7 +2,7 @@ import { expect, test } from 'vitest';
 import { LoginRefused, SetupRefused, TemporaryFailure } from '../base/failure.ts';
 import { parseConfig } from '../config/load.ts';
 import { RecipientRefused, Undeliverable } from './outbox.ts';
-import { kindOfExit, kindOfReply } from './smtp-replies.ts';
+import { VaguelyRefused, kindOfExit, kindOfReply } from './smtp-replies.ts';
 import { ehloName } from './smtp-session.ts';
 
 test.for([
@@ -31,7 +31,7 @@ test.for([
   ['recipient', '550 5.1.1 <sender.daily@example.org>: Recipient address rejected', RecipientRefused],
   ['recipient', '550 Unrouteable address', RecipientRefused],
   ['recipient', '552 5.2.2 Mailbox full', RecipientRefused],
-  ['recipient', '550 No', RecipientRefused],
+  ['recipient', '550 No', VaguelyRefused],
   ['recipient', '550 rejected because 192.0.2.1 is in a black list at bl.example', SetupRefused],
   ['recipient', '550 Administrative prohibition', SetupRefused],
   ['recipient', '550 5.5.1 Protocol error', SetupRefused],

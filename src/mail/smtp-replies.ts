@@ -5,6 +5,9 @@ import { RecipientRefused, Undeliverable } from './outbox.ts';
 /** The step that was refused. "content" is the mail itself, after DATA. */
 export type Step = 'greeting' | 'login' | 'sender' | 'recipient' | 'data' | 'content';
 
+/** The recipient was refused in words that do not say whether it is about her. */
+export class VaguelyRefused extends RecipientRefused {}
+
 export type Kind = new (message: string) => Error;
 
 // Postfix and Exim hold a refusal of the sender or the client back until RCPT TO, and Microsoft 365 until the end of
@@ -21,10 +24,6 @@ const VERIFIED_UNKNOWN = /unverified address:.*(?:user unknown|unknown user|user
 /** A reply repeats the recipient, whom a stranger may have named. */
 const wordsOf = (reply: string): string => reply.replace(/\S*@\S*/g, '');
 
-/** Whether a refusal of the recipient says that it is about her. */
-export const namesTheMailbox = (reply: string): boolean =>
-  NO_MAILBOX.test(wordsOf(reply)) || VERIFIED_UNKNOWN.test(wordsOf(reply));
-
 export function kindOfReply(step: Step, reply: string): Kind {
   const words = wordsOf(reply);
   if (step === 'recipient' && VERIFIED_UNKNOWN.test(words) && !ABOUT_US.test(words)) return RecipientRefused;
@@ -34,7 +33,7 @@ export function kindOfReply(step: Step, reply: string): Kind {
   if (ABOUT_US.test(words)) return SetupRefused;
   if (NO_MAILBOX.test(words)) return RecipientRefused;
   if (step === 'content') return Undeliverable;
-  return BY_POLICY.test(words) ? SetupRefused : RecipientRefused;
+  return BY_POLICY.test(words) ? SetupRefused : VaguelyRefused;
 }
 
 /** By the exit codes of sysexits.h. */

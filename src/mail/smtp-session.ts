@@ -3,6 +3,7 @@ import os from 'node:os';
 import SMTPConnection, { type CustomAuthenticationContext, type SMTPError } from 'nodemailer/lib/smtp-connection';
 import type { Address } from '../base/address.ts';
 import { SetupRefused } from '../base/failure.ts';
+import { isAscii } from '../base/text.ts';
 import type { Config } from '../config/schema.ts';
 import type { Endpoint, Login } from './endpoint.ts';
 import { RecipientRefused, type Outgoing } from './outbox.ts';
@@ -25,8 +26,6 @@ function stepOf({ code, command }: SMTPError): Step {
   if (command === 'RCPT TO') return 'recipient';
   return command === 'DATA' ? 'data' : 'greeting';
 }
-
-const isAscii = (text: string): boolean => /^\p{ASCII}*$/u.test(text);
 
 /** nodemailer's own sends a refused token a second time, which would count as a second login. */
 async function xoauth2(server: CustomAuthenticationContext, { user, secret }: Login): Promise<void> {

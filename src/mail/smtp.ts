@@ -8,7 +8,7 @@ import { loginsTo } from './logins.ts';
 import { RecipientRefused, type Outbox, type Outgoing } from './outbox.ts';
 import { Probes } from './probes.ts';
 import { SmtpSession } from './smtp-session.ts';
-import { namesTheMailbox, type Kind } from './smtp-replies.ts';
+import { VaguelyRefused, type Kind } from './smtp-replies.ts';
 
 export class Mailer implements Outbox {
   readonly #source: { config: Config };
@@ -59,13 +59,12 @@ export class Mailer implements Outbox {
 
   /** A refusal in words that name no cause is the recipient's only if the sender's own address does not get it too. */
   async #sendBySmtp(mail: Outgoing): Promise<void> {
-    const isVague = (error: unknown): boolean => error instanceof RecipientRefused && !namesTheMailbox(error.message);
     try {
       await this.#withSession((session) => session.send(mail));
     } catch (error) {
-      if (!isVague(error)) throw error;
+      if (!(error instanceof VaguelyRefused)) throw error;
       await this.rehearse(mail.from).catch((own: unknown) => {
-        if (isVague(own)) throw new SetupRefused(messageOf(error));
+        if (own instanceof VaguelyRefused) throw new SetupRefused(messageOf(error));
         if (!(own instanceof RecipientRefused)) throw own;
       });
       throw error;

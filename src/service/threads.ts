@@ -1,7 +1,7 @@
 // Runs the cryptography on every core. A thread takes several small tasks at once, which saves waking it for each. If
 // they hang it or exhaust its memory, each is run again alone, so that a bad mail fails by itself.
 import path from 'node:path';
-import { Piscina } from 'piscina';
+import type { Piscina } from 'piscina';
 import { SetupError, codeOf } from '../base/failure.ts';
 import { PACKAGE_ROOT } from '../base/package.ts';
 import type { Config } from '../config/schema.ts';
@@ -39,35 +39,39 @@ export class Threads {
   readonly #waiting: Record<'answers' | 'mails', Waiting[]> = { answers: [], mails: [] };
   #running = 0;
   #slow = 0;
-  #current: { config: Config; pool: Pool };
+  #current: { config: Config; pool: Promise<Pool> } | undefined;
 
   constructor(live: LiveConfig, onError: (error: unknown) => void) {
     this.#live = live;
     this.#onError = onError;
-    this.#current = this.#start(live.config);
   }
 
-  #start(config: Config): { config: Config; pool: Pool } {
+  async #start(config: Config): Promise<Pool> {
+    const { Piscina } = await import('piscina');
     const pool: Pool = new Piscina({
       filename: path.join(PACKAGE_ROOT, 'dist/thread.js'),
       workerData: config,
-      minThreads: config.threads,
+      // At rest there is none, as each holds some 20 MB.
+      minThreads: 0,
       maxThreads: config.threads + SPARE_THREADS,
       idleTimeout: 30_000,
       recordTiming: false,
       resourceLimits: { maxOldGenerationSizeMb: config.limits.thread_memory / 2 ** 20, maxYoungGenerationSizeMb: 8 },
     });
     pool.on('error', this.#onError);
-    return { config, pool };
+    return pool;
+  }
+
+  #poolFor(config: Config): Promise<Pool> {
+    if (config === this.#current?.config) return this.#current.pool;
+    this.#current?.pool.then((old) => old.close()).catch(this.#onError);
+    this.#current = { config, pool: this.#start(config) };
+    return this.#current.pool;
   }
 
   async #runInPool(tasks: Task[]): Promise<TaskResult[]> {
     const config = this.#live.refresh();
-    if (config !== this.#current.config) {
-      const old = this.#current.pool;
-      this.#current = this.#start(config);
-      old.close().catch(this.#onError);
-    }
+    const pool = await this.#poolFor(config);
     const overtime = new AbortController();
     const timer = setTimeout(
       () => {
@@ -76,7 +80,7 @@ export class Threads {
       (tasks.length > 1 ? GROUP_SECONDS : config.limits.mail_time) * 1000,
     );
     try {
-      return await this.#current.pool.run(tasks, { signal: overtime.signal });
+      return await pool.run(tasks, { signal: overtime.signal });
     } catch (error) {
       if (overtime.signal.aborted) throw new Error('the mail took longer than limits.mail_time', { cause: error });
       if (codeOf(error) !== 'ERR_WORKER_OUT_OF_MEMORY') throw error;
@@ -143,6 +147,6 @@ export class Threads {
   }
 
   async close(): Promise<void> {
-    await this.#current.pool.destroy();
+    await (await this.#current?.pool)?.destroy();
   }
 }

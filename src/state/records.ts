@@ -4,6 +4,7 @@ import path from 'node:path';
 import * as z from 'zod';
 import { parseAddress, type Address } from '../base/address.ts';
 import { SetupError } from '../base/failure.ts';
+import { parseJson } from '../base/text.ts';
 import type { Config } from '../config/schema.ts';
 import { namesIn } from '../files/access.ts';
 import type { Area, Batch } from '../files/batch.ts';
@@ -65,21 +66,13 @@ export function faultIn({ issues: [issue] }: z.ZodError): string {
   return issue?.path.length ? `${issue.path.join('.')} is missing or wrong` : 'it is not the record that belongs there';
 }
 
-function parseJson(data: Buffer): unknown {
-  try {
-    return JSON.parse(data.toString());
-  } catch {
-    return undefined;
-  }
-}
-
 const versioned = z.object({ version: z.int().positive() });
 
 export function readRecord<Contents>(files: Files, name: string, kind: RecordKind<Contents>): Contents | undefined {
   const file = recordFile(files.config, name);
   const data = files.batch.read(file);
   if (!data) return undefined;
-  const json = parseJson(data);
+  const json = parseJson(data.toString());
   if (json === undefined) throw new DamagedRecord(file, 'it is not JSON', kind.remedy);
   const version = versioned.safeParse(json).data?.version;
   if (version === undefined) throw new DamagedRecord(file, 'it states no version', kind.remedy);

@@ -4,6 +4,7 @@ import { createLog } from '../../service/log.ts';
 import { readinessReporter } from '../../service/readiness.ts';
 import { ROLES, type Role } from '../../service/roles.ts';
 import { Service } from '../../service/serve.ts';
+import { tuneForService } from '../../service/tuning.ts';
 import { configOf } from '../call.ts';
 import type { Call } from '../define.ts';
 import { Exit, UsageError } from '../exit.ts';
@@ -27,6 +28,7 @@ export async function serve(call: Call<{ role?: string[] }>): Promise<number> {
   process.on('SIGHUP', () => undefined);
   try {
     await service.start();
+    tuneForService();
     await reportReady();
     await signalled;
     log.info('stopping');

@@ -10,7 +10,7 @@ import { Exit } from '../exit.ts';
 import { aligned } from '../output.ts';
 
 /** Findings that are listed. The rest are only counted. */
-const MOST_LISTED = 1000;
+const MOST_FINDINGS = 1000;
 
 export async function cleanup(call: Call<{ outbox?: string; verbose?: boolean }>): Promise<number> {
   const { options, output } = call;
@@ -50,7 +50,7 @@ async function compare(call: Call, isDryRun: boolean): Promise<Tally> {
     if (isAddress) tally.addresses++;
     for (const finding of findings) {
       const count = ++tally[finding.isMendable ? 'mendable' : 'unmendable'];
-      if (count <= MOST_LISTED) tally.findings.push(finding);
+      if (count <= MOST_FINDINGS) tally.findings.push(finding);
     }
   };
   await audit(store, observe, call.output.progress);

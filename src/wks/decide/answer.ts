@@ -14,7 +14,7 @@ import type { Transaction } from '../../state/store.ts';
 import type { Answer, Challenge, Passage } from '../messages.ts';
 
 /** A request must stay short enough for clients to read. */
-const MOST_LISTED = 5;
+const MOST_KEYS_NAMED = 5;
 
 export function templateFor({ purpose, form }: Request): Passage['template'] {
   if (form !== 'reply') return 'request';
@@ -76,8 +76,8 @@ async function revocationPassages(
   if (revoked.length === 0) return [];
   const file = await actuallyServed(tx, state);
   const listing = (template: Passage['template'], keys: readonly Revoked[]): Passage[] => {
-    const lines = keys.slice(0, MOST_LISTED).map(({ fingerprint }): string => fingerprint);
-    if (keys.length > MOST_LISTED) lines.push(`(+${keys.length - MOST_LISTED})`);
+    const lines = keys.slice(0, MOST_KEYS_NAMED).map(({ fingerprint }): string => fingerprint);
+    if (keys.length > MOST_KEYS_NAMED) lines.push(`(+${keys.length - MOST_KEYS_NAMED})`);
     return keys.length > 0 ? [{ template, values: { fingerprint: lines.join('\n    ') } }] : [];
   };
   const shown = revoked.filter((each) => isShownIn(file, each));

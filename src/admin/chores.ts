@@ -1,0 +1,184 @@
+// The periodic chores. Each holds the state's lock only for a few records at a time, and looks at a record again under
+// the lock before changing it.
+import fs from 'node:fs';
+import path from 'node:path';
+import { accountSource } from '../accounts/accounts.ts';
+import { SetupError, codeOf, orFault } from '../base/failure.ts';
+import { HOUR } from '../base/time.ts';
+import { RootCopy } from '../certd/root-copy.ts';
+import { Secrets } from '../directory/secrets.ts';
+import { ifPresent, namesIn, statOf } from '../files/access.ts';
+import { canSend } from '../mail/outbox.ts';
+import { Templates } from '../mail/templates.ts';
+import {
+  absorbLegacyHistory,
+  addressAt,
+  allPlaces,
+  countPlaces,
+  placesIn,
+  readAddress,
+  storedDomains,
+  type Place,
+} from '../state/addresses.ts';
+import { failuresIn } from '../state/failures.ts';
+import { legacyFolder } from '../state/format-1.ts';
+import { addressOfPending, pendingIds, removePendingKey } from '../state/pending.ts';
+import { recordsIn, scratchFolder } from '../state/records.ts';
+import { recount } from '../state/recount.ts';
+import type { Transaction } from '../state/store.ts';
+import { readSubmissionKeys, writeSubmissionKeys } from '../state/submission-keys.ts';
+import { stageDomainFiles, treeArea } from '../wkd/tree.ts';
+import type { CleanupRun } from './cleanup-run.ts';
+import { resolveFailures } from './failed.ts';
+import { pruneLongMissing } from './prune.ts';
+import { remind, reminderDue } from './reminders.ts';
+import { recordSubmissionKeys } from './submission-key.ts';
+import { tidy } from './tidy.ts';
+
+function removeIfEmpty(folder: string): void {
+  try {
+    ifPresent(() => {
+      fs.rmdirSync(folder);
+    });
+  } catch (error) {
+    if (codeOf(error) !== 'ENOTEMPTY') throw error;
+  }
+}
+
+export async function tidyAddresses(run: CleanupRun): Promise<void> {
+  const { store, report } = run;
+  await run.each(
+    'addresses',
+    () => allPlaces(store.config),
+    (place) =>
+      tidy(store, place, ({ requests = 0, historyEvents = 0, mended = 0 }) => {
+        report.requests += requests;
+        report.historyEvents += historyEvents;
+        report.mended += mended;
+      }),
+  );
+}
+
+/** What is left of format 1 beside a record of format 2, and then the empty folders. */
+export async function removeLegacyFiles(run: CleanupRun): Promise<void> {
+  const { store } = run;
+  const { config, isDryRun } = store;
+  if (!statOf(legacyFolder(config))) return;
+  await store.transact(recordSubmissionKeys);
+  for (const domain of storedDomains(config)) {
+    await run.each(
+      'histories',
+      () => recordsIn(config, `history/${domain}`),
+      (name) =>
+        store.transact((tx) => {
+          absorbLegacyHistory(tx, name.slice('history/'.length) as Place);
+        }),
+    );
+    if (!isDryRun) removeIfEmpty(path.join(legacyFolder(config), domain));
+  }
+  if (!isDryRun) removeIfEmpty(legacyFolder(config));
+}
+
+/** The keys of requests that a crash kept from beginning, or from ending cleanly. */
+export async function removeUnlistedKeys(run: CleanupRun): Promise<void> {
+  const { store } = run;
+  const isUnlisted = (tx: Transaction, id: string): boolean => {
+    const address = addressOfPending(tx, id);
+    return address !== undefined && !readAddress(tx, address).state.requests.some((request) => request.id === id);
+  };
+  await run.each(
+    'requests',
+    () => pendingIds(store.config),
+    async (id) => {
+      if (!isUnlisted(store.view(), id)) return;
+      await store.transact((tx) => {
+        if (isUnlisted(tx, id)) removePendingKey(tx, id);
+      });
+    },
+  );
+}
+
+export async function pruneMissingAccounts({ store, report, options, note }: CleanupRun): Promise<void> {
+  const { config } = store;
+  const [source, patience] = [accountSource(config), config.accounts.prune_after];
+  if (!source || !patience) return;
+  const onProgress = options.progress?.('accounts', () => countPlaces(config, config.domains.keys()));
+  report.pruned = await pruneLongMissing(store, patience, { source, skip: note, onProgress, signal: options.signal });
+}
+
+export const recountUsage = ({ store, options }: CleanupRun): Promise<void> => recount(store, options.signal);
+
+export async function mendDomainFiles({ store, report }: CleanupRun): Promise<void> {
+  const stale = await store.transact(({ config, batch }) =>
+    [...config.domains].flatMap(([domain, policy]) => stageDomainFiles(batch, config.wkd_dir, domain, policy)),
+  );
+  report.mended += stale.length;
+}
+
+/** A damaged root holds nothing up, so it is left to `verify` to name. */
+export async function mendRootCopy({ store, report }: CleanupRun): Promise<void> {
+  const isMended = await store.transact(({ certd, batch }) => {
+    const copy = orFault(() => RootCopy.of(certd, batch));
+    return !(copy instanceof SetupError) && copy?.ensure(batch);
+  });
+  if (isMended) report.mended++;
+}
+
+export function removeTemporaryFiles({ store, report }: CleanupRun): void {
+  const { config, certd, isDryRun } = store;
+  for (const folder of [scratchFolder(config), certd.area.scratch, treeArea(config.wkd_dir).scratch]) {
+    for (const file of [...namesIn(folder)].map((name) => path.join(folder, name))) {
+      const stats = statOf(file);
+      if (!stats?.isFile() || stats.mtimeMs / 1000 > store.clock() - HOUR) continue;
+      if (!isDryRun) fs.rmSync(file, { force: true });
+      report.temporaryFiles++;
+    }
+  }
+}
+
+export function dropRetiredKeys({ store, report }: CleanupRun): Promise<void> {
+  return store.transact((tx) => {
+    const keys = readSubmissionKeys(tx.config, tx.batch);
+    const kept = keys.filter(({ until }) => tx.now < (until ?? Infinity));
+    report.submissionKeys = keys.length - kept.length;
+    if (kept.length < keys.length) writeSubmissionKeys(tx, kept);
+  });
+}
+
+export async function sendReminders(run: CleanupRun): Promise<void> {
+  const { store, report, options } = run;
+  const { config } = store;
+  const outbox = options.outbox ?? (canSend(config) ? new (await import('../mail/smtp.ts')).Mailer(store) : undefined);
+  if (!outbox) return;
+  const means = { secrets: new Secrets(config), templates: new Templates(config) };
+  const remindIfDue = async (place: Place): Promise<void> => {
+    // One recipient's full mailbox is no reason to stop, but so many failures mean that the MTA is down.
+    if (run.hasManyProblems) return;
+    const record = addressAt(store.view(), place);
+    const reminder = record && (await reminderDue(store.view(), record.state));
+    if (!reminder) return;
+    if (!store.isDryRun) await remind(store, reminder, { ...means, now: store.clock() }, outbox);
+    report.reminders++;
+  };
+  await run
+    .each('expiry dates', () => placesIn(config, config.domains.keys()), remindIfDue)
+    .finally(() => outbox.close?.());
+}
+
+export async function deleteOldMail({ store, report, note }: CleanupRun): Promise<void> {
+  if (!store.config.imap.url) return;
+  const { withMailbox } = await import('../mail/imap.ts');
+  const limit = store.clock() - store.config.cleanup.keep_mail;
+  const failures = failuresIn(store.view(), note);
+  await withMailbox(store.config, async (mailbox) => {
+    // Only an answer is owed for these. A mail that failed sooner could hold a revocation, and waits for the operator.
+    const undelivered = failures.filter(({ stage, at }) => stage === 'send' && at < limit);
+    if (undelivered.length > 0 && !store.isDryRun) await resolveFailures(store, mailbox, undelivered, 'rejected');
+    for (const folder of ['processed', 'rejected'] as const) {
+      await mailbox.open(folder);
+      const uids = await mailbox.uidsReceivedBefore(limit);
+      if (!store.isDryRun) await mailbox.delete(uids);
+      report.mails += uids.length;
+    }
+  });
+}
