@@ -25,7 +25,7 @@ const LARGEST_GROUP = 16;
 /** In base64. A larger mail is not an ordinary submission or response, and gets a thread to itself. */
 const LARGEST_IN_GROUP = 32 * 1024;
 
-/** A group takes a few milliseconds a task, or a second or so on a thread that has to start first. */
+/** A group takes a few milliseconds a task, and up to a second more on a thread that has yet to load OpenPGP.js. */
 const GROUP_SECONDS = 3;
 
 /** Work that takes this long gives its place to a spare thread, so that it holds up no other. */
@@ -72,6 +72,10 @@ export class Threads {
   async #runInPool(tasks: Task[]): Promise<TaskResult[]> {
     const config = this.#live.refresh();
     const pool = await this.#poolFor(config);
+    // The start of a thread does not count against a mail's time.
+    if (pool.idleThreads === 0) await pool.run([]);
+    // If the configuration has changed meanwhile, this pool is closing.
+    if (config !== this.#current?.config) return this.#runInPool(tasks);
     const overtime = new AbortController();
     const timer = setTimeout(
       () => {
