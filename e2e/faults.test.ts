@@ -172,6 +172,21 @@ test("a mail that exhausts its thread's memory fails alone", async ({ scope }) =
   ]);
 });
 
+test('mail is deferred while no thread can start, and status says why', async ({ scope }) => {
+  const provider = await Provider.start(scope);
+  const { wksd, dovecot, relay } = provider;
+  const sound = fs.readFileSync(wksd.configFile, 'utf8');
+  fs.writeFileSync(wksd.configFile, `limits.thread_memory = "4 MiB"\n${sound}`);
+  const service = await wksd.serve();
+  dovecot.deliver(await (await wksd.client()).submission());
+  await until('the deferral', () => service.log.includes('mail deferred'));
+  const isReported = async () => (await wksd.run(['status'])).stdout.includes('limits.thread_memory is too low');
+  await until('the report', isReported);
+  fs.writeFileSync(wksd.configFile, sound);
+  await provider.emptied();
+  expect(relay.mails).toHaveLength(1);
+});
+
 test('a state folder that cannot be written defers mail until it can', async ({ scope }) => {
   const provider = await Provider.start(scope);
   const { wksd, dovecot, relay } = provider;

@@ -45,14 +45,16 @@ const COMMON = {
   },
 };
 
+/** Returns the folders of the packages that went into it. */
 async function bundle(name, options) {
-  const { outputFiles } = await build({
+  const { outputFiles, metafile } = await build({
     ...COMMON,
     external: [...UNBUNDLED, ...Object.keys(LIBRARIES).filter((each) => each !== name)],
     minifyWhitespace: true,
     minifySyntax: true,
     lineLimit: 200,
     write: false,
+    metafile: true,
     ...options,
   });
   // ASCII is quicker to read, and takes half the memory.
@@ -60,6 +62,14 @@ async function bundle(name, options) {
   const code = outputFiles[0].text.replace(/[\u0080-\uffff]/g, escaped);
   const text = `(function (exports, require, module, __filename, __dirname) {'use strict';${code}})`;
   fs.writeFileSync(`dist/bundles/${name}.js`, text);
+  return Object.keys(metafile.inputs).flatMap((file) => /^.*node_modules\/(?:@[^/]+\/)?[^/]+/.exec(file)?.[0] ?? []);
+}
+
+function licenceOf(folder) {
+  const { name, version, license } = JSON.parse(fs.readFileSync(`${folder}/package.json`, 'utf8'));
+  const files = fs.readdirSync(folder).filter((file) => /^(licen[cs]e|copying|notice)/i.test(file));
+  const texts = files.map((file) => fs.readFileSync(`${folder}/${file}`, 'utf8'));
+  return [`== ${name} ${version} (${license})`, ...texts].join('\n\n');
 }
 
 function writeStarter(name, file) {
@@ -76,7 +86,7 @@ async function warmUp(folder) {
   const node = (args, input) =>
     execFileSync(process.execPath, ['--require', hook, ...args], { input, env: {}, encoding: 'utf8', stdio: 'pipe' });
   const wksd = (args, input) => node(['dist/src/cli/main.js', '--config', `${folder}/state/wksd.toml`, ...args], input);
-  node(['-e', `${JSON.stringify(['thread', ...Object.keys(LIBRARIES)])}.forEach(require('./dist/load.js').load)`]);
+  node(['-e', `${JSON.stringify(Object.keys(LIBRARIES))}.forEach(require('./dist/load.js').load)`]);
   wksd(['init', '--domain', 'example.org', '--state-dir', `${folder}/state`]);
   const encryptionKeys = await openpgp.readKey({ armoredKey: wksd(['submission-key', 'export']) });
   async function receive(type, text) {
@@ -97,11 +107,12 @@ async function warmUp(folder) {
 
 fs.rmSync('dist', { recursive: true, force: true });
 fs.mkdirSync('dist/bundles', { recursive: true });
-await Promise.all([
-  build({ ...COMMON, entryPoints: ['src/base/bundles.ts'], outfile: 'dist/load.js' }),
+await build({ ...COMMON, entryPoints: ['src/base/bundles.ts'], outfile: 'dist/load.js' });
+const packages = await Promise.all([
   ...Object.entries(PROGRAMS).map(([name, [source]]) => bundle(name, { entryPoints: [source] })),
   ...Object.entries(LIBRARIES).map(([name, contents]) => bundle(name, { stdin: { contents, resolveDir: '.' } })),
 ]);
+fs.writeFileSync('dist/bundles/LICENSES.txt', [...new Set(packages.flat())].sort().map(licenceOf).join('\n\n'));
 fs.writeFileSync('dist/package.json', '{ "type": "commonjs" }\n');
 for (const [name, [, file]] of Object.entries(PROGRAMS)) writeStarter(name, file);
 

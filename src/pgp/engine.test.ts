@@ -52,6 +52,16 @@ test.for(KINDS)(
   },
 );
 
+test('a submission key whose passphrase protects it by AEAD is adopted, and decrypts', async ({ site }) => {
+  const passphrase = 'correct horse';
+  const { secretKey } = await generate(SUBMISSION, { type: 'curve25519', passphrase, config: version6 });
+  const source = { keyring: parseKeyring([secretKey]), passphrase };
+  await site.store.transact(async (state) =>
+    useKeys(state, [await adoptKey(source, SUBMISSION as Address, state.now)], 0),
+  );
+  expect((await site.receive((await site.client()).submission())).codes).toEqual(['requested']);
+});
+
 test.for<[string, object]>([
   ['secp256k1', { curve: 'secp256k1', config: { rejectCurves: new Set() } }],
   ['RSA-1024', { type: 'rsa', rsaBits: 1024, config: { minRSABits: 1024 } }],

@@ -28,7 +28,8 @@ const plain = (data: Buffer): Uint8Array => new Uint8Array(data);
 /** Opens a secret key packet. `undefined` if it is a stub, as for a smart card, or the passphrase does not fit. */
 export async function unlock(packet: Packet, passphrase = ''): Promise<SecretKey | undefined> {
   const { classes, CONFIG } = await loadLibrary();
-  const handle = new classes.SecretKeyPacket();
+  // Protection by AEAD covers the packet's tag.
+  const handle = packet.tag === Tag.secretSubkey ? new classes.SecretSubkeyPacket() : new classes.SecretKeyPacket();
   try {
     await handle.read(plain(packet.body), CONFIG);
     if (handle.isDummy()) return undefined;

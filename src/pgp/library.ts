@@ -8,6 +8,7 @@ import {
   PublicKeyEncryptedSessionKeyPacket,
   PublicKeyPacket,
   SecretKeyPacket,
+  SecretSubkeyPacket,
   SymEncryptedIntegrityProtectedDataPacket,
   config,
 } from 'openpgp';
@@ -42,6 +43,7 @@ type Class<Instance> = (new () => Instance) & { fromObject(fields: object): Inst
 export const classes = {
   PublicKeyPacket: PublicKeyPacket as unknown as new () => Codec,
   SecretKeyPacket: SecretKeyPacket as unknown as new () => Codec & SecretKeyPacket,
+  SecretSubkeyPacket: SecretSubkeyPacket as unknown as new () => Codec & SecretKeyPacket,
   PublicKeyEncryptedSessionKeyPacket: PublicKeyEncryptedSessionKeyPacket as unknown as Class<SessionKeyCodec>,
   SymEncryptedIntegrityProtectedDataPacket:
     SymEncryptedIntegrityProtectedDataPacket as unknown as Class<ContainerCodec>,

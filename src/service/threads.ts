@@ -2,7 +2,7 @@
 // they hang it or exhaust its memory, each is run again alone, so that a bad mail fails by itself.
 import path from 'node:path';
 import type { Piscina } from 'piscina';
-import { SetupError, codeOf } from '../base/failure.ts';
+import { SetupError, codeOf, messageOf } from '../base/failure.ts';
 import { PACKAGE_ROOT } from '../base/package.ts';
 import type { Config } from '../config/schema.ts';
 import type { Outgoing } from '../mail/outbox.ts';
@@ -31,6 +31,22 @@ const GROUP_SECONDS = 3;
 /** Work that takes this long gives its place to a spare thread, so that it holds up no other. */
 const SLOW_MS = 1000;
 const SPARE_THREADS = 2;
+
+/** If a thread dies before it is ready, Piscina reports that but leaves the task waiting. */
+async function startThread(pool: Pool): Promise<void> {
+  const death = new AbortController();
+  const onDeath = death.abort.bind(death);
+  pool.once('error', onDeath);
+  try {
+    await pool.run([], { signal: death.signal });
+  } catch (error) {
+    const cause: unknown = death.signal.reason ?? error;
+    const isOutOfMemory = codeOf(cause) === 'ERR_WORKER_OUT_OF_MEMORY';
+    throw new SetupError(`no thread starts: ${isOutOfMemory ? 'limits.thread_memory is too low' : messageOf(cause)}`);
+  } finally {
+    pool.off('error', onDeath);
+  }
+}
 
 export class Threads {
   readonly #live: LiveConfig;
@@ -73,7 +89,7 @@ export class Threads {
     const config = this.#live.refresh();
     const pool = await this.#poolFor(config);
     // The start of a thread does not count against a mail's time.
-    if (pool.idleThreads === 0) await pool.run([]);
+    if (pool.idleThreads === 0) await startThread(pool);
     // If the configuration has changed meanwhile, this pool is closing.
     if (config !== this.#current?.config) return this.#runInPool(tasks);
     const overtime = new AbortController();

@@ -1,5 +1,5 @@
 // V8's settings for a service that runs for months on a small host. A changed flag voids the code cache of every bundle
-// that is loaded afterwards, so they are set once the service has started, and no other command sets any.
+// that is loaded afterwards. So they are set once the service has started, when only its threads are still to load.
 import v8 from 'node:v8';
 import vm from 'node:vm';
 
