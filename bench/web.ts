@@ -31,6 +31,8 @@ export const lookUps = () =>
       ['VKS by address', port, owners.map(({ address }) => `/vks/v1/by-email/${address}`)],
       ['VKS by fingerprint', port, owners.map(({ fingerprint }) => `/vks/v1/by-fingerprint/${fingerprint}`)],
     ];
+    // V8 has not optimised the code before it has answered some tens of thousands.
+    await lookUpsPerSecond(scope, port, wkd);
     const rates = await alternate(kinds, ([, at, paths]) => lookUpsPerSecond(scope, at, paths));
     for (const [index, [name]] of kinds.entries()) {
       report(name, rates[index], `look-ups/s, ${(rates[index] / rates[0]).toFixed(2)} of nginx`);

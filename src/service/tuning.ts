@@ -13,6 +13,6 @@ export function tuneForService(): void {
   // On a machine with much memory, V8 would let the heap grow to four times what is live before it collects.
   v8.setFlagsFromString('--heap-growing-percent=50');
   // Node.js 20 optimises so early that the compiler takes a third of the CPU in the first burst. Later ones lack the flag.
-  if (process.versions.v8.startsWith('11.3.')) v8.setFlagsFromString('--interrupt-budget=1000000');
+  if (process.versions.v8.startsWith('11.3.')) v8.setFlagsFromString('--interrupt-budget=400000');
   collectGarbage();
 }
