@@ -30,8 +30,9 @@ export const start = () =>
     };
     const seconds = Object.keys(commands).map((): number[] => []);
     for (const { submission } of await usersOf(curveKeyholders(CALLS), Buffer.from(publicKey.write()))) {
-      for (const [index, run] of Object.values(commands).entries())
+      for (const [index, run] of Object.values(commands).entries()) {
         seconds[index].push(await timed(() => run(submission)));
+      }
     }
     for (const [index, name] of Object.keys(commands).entries()) {
       report(

@@ -6,8 +6,9 @@ import { test } from '../testkit/test.ts';
 
 function copyOfBuild(scope: Scope) {
   const root = scope.path('copy');
-  for (const name of ['dist', 'package.json'])
+  for (const name of ['dist', 'package.json']) {
     fs.cpSync(path.join(ROOT, name), path.join(root, name), { recursive: true });
+  }
   return {
     bundle: path.join(root, 'dist/bundles/wksd.js'),
     cache: path.join(root, `dist/bundles/wksd.${process.version}-${process.arch}.cache`),

@@ -148,10 +148,11 @@ test.for([
 ] as const)('an ECDSA signature %s is honoured', async ([, curve, noble, hashName, skipped]) => {
   const { handle, key } = await generate({ curve });
   let [input, digest] = [Buffer.of(), Buffer.of(1)];
-  for (let count = 0; digest[0] !== 0; count++)
+  for (let count = 0; digest[0] !== 0; count++) {
     digest = createHash(hashName)
       .update((input = uint(count, 4)))
       .digest();
+  }
   const pair = Buffer.from(noble.sign(digest.subarray(skipped), handle.privateParams.d, { prehash: false }));
   const halves = [pair.subarray(0, pair.length / 2), pair.subarray(pair.length / 2)];
   const value = Buffer.concat(halves.flatMap((half) => [uint(half.length * 8, 2), half]));

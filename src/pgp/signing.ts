@@ -77,8 +77,9 @@ export async function verifies(
   subject: Buffer,
   metadata: Buffer = NOTHING,
 ): Promise<boolean> {
-  if (!key.signs || signature.algorithm !== key.algorithm || (signature.version === 6) !== (key.version === 6))
+  if (!key.signs || signature.algorithm !== key.algorithm || (signature.version === 6) !== (key.version === 6)) {
     return false;
+  }
   const hashed = hashedBy(signature, subject, metadata);
   if (!hashed) return false;
   try {

@@ -71,8 +71,9 @@ export async function openUpload(upload: Upload, config: Config, now: number): P
   const origin = { ...upload.origin, digest: digestOf(data) };
   const keyring = keyringIn([{ type: '', content: data }]);
   const search = await searchForRevocations([data]);
-  if (keyring.secrets.length > 0 || looksSecret(data))
+  if (keyring.secrets.length > 0 || looksSecret(data)) {
     return { opened: { origin, ...search, ...only(SECRET_KEY) }, essence: '', reports: [] };
+  }
   const preferred = asks === 'all' ? [] : asks;
   const submissions = await submissionsIn(keyring, { config, from: undefined, preferred, form: 'reply', now });
   const essence = await essenceOf(keyring, submissions, config);
