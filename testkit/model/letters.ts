@@ -26,6 +26,8 @@ export interface Letter {
   revocations: Revocation[];
   /** Set for a visit to the web side, which takes the place of the mail. */
   errand?: Errand;
+  /** Set if the visitor is told how a key stands, although she asks for nothing. */
+  judgesKey?: boolean;
 }
 
 export const AUTOMATIC = 'Auto-Submitted: auto-replied\n';

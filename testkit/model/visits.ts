@@ -33,7 +33,8 @@ export function upload(key: Holder, address: string, rider: Revocation | undefin
 
 export function revocation(signed: Revocation, form: 'bare' | 'in its key', hasSecret: boolean): Letter {
   const secret = hasSecret ? [...decodePackets(STRANGER.owner.secretKey)] : [];
-  return letterFor(uploadOf([...carrying(signed, form), ...secret], []), { kind: 'nothing' }, [signed]);
+  const letter = letterFor(uploadOf([...carrying(signed, form), ...secret], []), { kind: 'nothing' }, [signed]);
+  return { ...letter, judgesKey: form === 'in its key' };
 }
 
 export const withdrawal = (address: string) =>

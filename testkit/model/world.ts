@@ -149,7 +149,7 @@ export class World {
     ) {
       return true;
     }
-    if (key && this.damage.under('revokers')) return true;
+    if ((key || letter.judgesKey) && this.damage.under('revokers')) return true;
     if (revocations.length > 0 || !address) {
       return ['bindings', 'cert.d', 'pending'].some((folder) => this.damage.under(folder));
     }
