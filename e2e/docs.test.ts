@@ -90,13 +90,24 @@ test('every test that docs/conformance.md cites is one that runs', async ({ scop
   expect(citations.filter((citation) => !isReal(citation)).map(([citation]) => citation)).toEqual([]);
 });
 
-test('every link between the pages leads somewhere', () => {
-  for (const page of ['README.md', ...fs.readdirSync(path.join(ROOT, 'docs')).map((name) => `docs/${name}`)]) {
-    const targets = [...read(page).matchAll(/\]\((?!https?:)([^)#]+)/g)].map(([, target]) =>
-      path.join(ROOT, path.dirname(page), target),
-    );
+const anchorsIn = (page: string) =>
+  [...read(page).matchAll(/^#+ (.*)/gm)].map(([, title]) =>
+    title
+      .toLowerCase()
+      .replace(/[^\w -]/g, '')
+      .replaceAll(' ', '-'),
+  );
+
+test('every link between the pages leads to a file, and to a heading if it names one', () => {
+  const pages = fs.readdirSync(path.join(ROOT, 'docs')).filter((name) => name.endsWith('.md'));
+  for (const page of ['README.md', ...pages.map((name) => `docs/${name}`)]) {
+    const isBroken = ([, file, anchor]: string[]) => {
+      const target = file ? path.join(path.dirname(page), file) : page;
+      return !fs.existsSync(path.join(ROOT, target)) || (anchor && !anchorsIn(target).includes(anchor));
+    };
+    const links = [...read(page).matchAll(/\]\((?!https?:)([^)#]*)#?([^)]*)\)/g)];
     expect(
-      targets.filter((target) => !fs.existsSync(target)),
+      links.filter(isBroken).map(([link]) => link),
       page,
     ).toEqual([]);
   }

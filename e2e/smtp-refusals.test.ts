@@ -125,7 +125,7 @@ test.for([
       env: { WKSD_SMTP_EHLO_NAME: 'wks.example.net' },
     });
     expect([JSON.parse(stdout).outcomes[0].code, relay.mails.length]).toEqual([code, count]);
-    expect([...relay.ehloNames]).toEqual(['wks.example.net']);
+    expect([...relay.ehloNames]).toEqual(lacksUtf8 ? [] : ['wks.example.net']);
   },
 );
 

@@ -5,7 +5,7 @@ import type { Config } from '../config/schema.ts';
 import { commandSource } from './command.ts';
 import { httpSources } from './http.ts';
 import { listSource } from './list.ts';
-import type { AccountSource, Standing } from './question.ts';
+import type { AccountSource, Existence } from './question.ts';
 
 /** When that cannot be told, it throws, and the mail waits. */
 export type AccountCheck = (address: Address) => Promise<boolean>;
@@ -18,22 +18,22 @@ function formsOf(address: Address, delimiters: string | undefined): Address[] {
   return base ? [address, base] : [address];
 }
 
-async function askAll(sources: readonly AccountSource[], forms: readonly Address[]): Promise<Standing> {
+async function askAll(sources: readonly AccountSource[], forms: readonly Address[]): Promise<Existence> {
   const failures: unknown[] = [];
-  let standing: Standing = 'no-account';
+  let existence: Existence = 'no-account';
   for (const source of sources) {
     try {
       for (const address of forms) {
         const answer = await source(address);
         if (answer === 'account') return answer;
-        if (answer === 'not-askable') standing = answer;
+        if (answer === 'not-askable') existence = answer;
       }
     } catch (error) {
       failures.push(error);
     }
   }
   if (failures.length > 0) throw failures[0];
-  return standing;
+  return existence;
 }
 
 /** `undefined` if none is configured. */
@@ -44,7 +44,7 @@ export function accountSource(config: Config): AccountSource | undefined {
     ...command.map((each) => commandSource(each, config)),
     ...httpSources(config.accounts),
   ];
-  return sources.length > 0 ? (address): Promise<Standing> => askAll(sources, formsOf(address, delimiter)) : undefined;
+  return sources.length > 0 ? (address): Promise<Existence> => askAll(sources, formsOf(address, delimiter)) : undefined;
 }
 
 /** Without a source, every address is an account. */

@@ -6,12 +6,12 @@ import { runProgram } from '../base/program.ts';
 import { filledIn, hasPlaceholder } from '../config/placeholders.ts';
 import type { Config } from '../config/schema.ts';
 import type { CommandLine } from '../config/values.ts';
-import type { AccountSource, Standing } from './question.ts';
+import type { AccountSource, Existence } from './question.ts';
 
 /** EX_NOUSER of sysexits.h, which doveadm gives. */
 const NO_USER = 67;
 
-async function ask({ program, args }: CommandLine, { file, accounts }: Config): Promise<Standing> {
+async function ask({ program, args }: CommandLine, { file, accounts }: Config): Promise<Existence> {
   // wksd's own variables may hold passwords.
   const env = Object.fromEntries(Object.entries(process.env).filter(([name]) => !name.startsWith('WKSD_')));
   const ending = await runProgram(program, args, { cwd: path.dirname(file), env, seconds: accounts.timeout });

@@ -9,7 +9,7 @@ import { filledIn } from '../config/placeholders.ts';
 import type { Config } from '../config/schema.ts';
 import { readSecret } from '../config/secrets.ts';
 import { Logins } from '../mail/logins.ts';
-import type { AccountSource, Standing } from './question.ts';
+import type { AccountSource, Existence } from './question.ts';
 
 type Settings = Config['accounts'];
 
@@ -51,7 +51,7 @@ function refuseIf(report: z.ZodType, { status, start }: Reply): void {
 }
 
 /** mailcow answers 200 with `{}` for what it does not know. It cuts an address short at some characters. */
-function standingIn(reply: Reply, address: Address): Standing {
+function existenceIn(reply: Reply, address: Address): Existence {
   refuseIf(anyError, reply);
   if (!/^\s*(\{\s*\}|\[\s*\]|null|false)\s*$/.test(reply.start)) return 'account';
   return /[&/#]/.test(address) ? 'not-askable' : 'no-account';
@@ -59,9 +59,9 @@ function standingIn(reply: Reply, address: Address): Standing {
 
 const isEveryday = (address: Address): boolean => /^[\w.+-]+@/.test(address);
 
-function standingAfter(reply: Reply, address: Address): Standing {
+function existenceAfter(reply: Reply, address: Address): Existence {
   const { status } = reply;
-  if (status >= 200 && status < 300) return standingIn(reply, address);
+  if (status >= 200 && status < 300) return existenceIn(reply, address);
   if (status === 404 || status === 410) {
     refuseIf(typedError, reply);
     return 'no-account';
@@ -82,11 +82,11 @@ class Server {
   readonly #logins = new Logins();
   #accepted: string | undefined;
 
-  async ask(token: string, request: () => Promise<Standing>): Promise<Standing> {
+  async ask(token: string, request: () => Promise<Existence>): Promise<Existence> {
     try {
-      const standing = await (token === this.#accepted ? request() : this.#logins.attempt(token, request));
+      const existence = await (token === this.#accepted ? request() : this.#logins.attempt(token, request));
       this.#accepted = token;
-      return standing;
+      return existence;
     } catch (error) {
       if (error instanceof LoginRefused) this.#accepted = undefined;
       throw error;
@@ -96,8 +96,8 @@ class Server {
 
 function httpSource(url: string, settings: Settings, server: Server): AccountSource {
   return async (address) => {
-    const request = async (headers: Record<string, string>): Promise<Standing> =>
-      standingAfter(await get(filledIn(url, address, encodeURIComponent), headers, settings.timeout), address);
+    const request = async (headers: Record<string, string>): Promise<Existence> =>
+      existenceAfter(await get(filledIn(url, address, encodeURIComponent), headers, settings.timeout), address);
     if (!settings.token_file) return request({});
     const token = readSecret('accounts.token_file', settings.token_file).trim();
     const headers = headersWith(token, settings);

@@ -2,6 +2,6 @@
 import type { Address } from '../base/address.ts';
 
 /** "not-askable" is for an address that the source would misread. It may publish nothing, and is never pruned. */
-export type Standing = 'account' | 'no-account' | 'not-askable';
+export type Existence = 'account' | 'no-account' | 'not-askable';
 
-export type AccountSource = (address: Address) => Promise<Standing>;
+export type AccountSource = (address: Address) => Promise<Existence>;

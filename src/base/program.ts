@@ -3,7 +3,7 @@ import { spawn, type SpawnOptions } from 'node:child_process';
 
 const LONGEST_STDERR = 4096;
 
-export type Ending =
+export type Termination =
   /** `status` is the exit code, or the signal that killed it. `stderr` is the end of what it wrote there. */
   { kind: 'ended'; status: number | string; stderr: string } | { kind: 'overdue' } | { kind: 'not-run'; error: Error };
 
@@ -21,13 +21,17 @@ function killGroup(leader: number | undefined): void {
 }
 
 /** One that is overdue is killed, with all that it has started. */
-export function runProgram(program: string, args: string[], { seconds, input, ...options }: Running): Promise<Ending> {
+export function runProgram(
+  program: string,
+  args: string[],
+  { seconds, input, ...options }: Running,
+): Promise<Termination> {
   const child = spawn(program, args, { ...options, detached: true, stdio: ['pipe', 'ignore', 'pipe'] });
   child.stdin.on('error', () => undefined).end(input);
   let stderr = '';
   child.stderr.on('data', (data: Buffer) => (stderr = (stderr + data.toString()).slice(-LONGEST_STDERR)));
   return new Promise((resolve) => {
-    const end = (ending: Ending): void => {
+    const end = (ending: Termination): void => {
       clearTimeout(timer);
       child.stderr.destroy();
       resolve(ending);

@@ -21,7 +21,7 @@ const isOnTheWeb = (config: Config, address: Address): boolean =>
   isServed(config, address) && !isInDnsAlone(config, address);
 
 /** It needs the tree alone. */
-export function currentKeyOf(config: Config, address: Address): Buffer | undefined {
+export function servedKeyOf(config: Config, address: Address): Buffer | undefined {
   const file = isOnTheWeb(config, address) ? readIfPresent(keyFile(config.wkd_dir, address)) : undefined;
   return file && firstCertificateIn(file);
 }

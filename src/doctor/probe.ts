@@ -20,7 +20,7 @@ export interface Questions {
 }
 
 /** `folder` is the one above the file that cannot be passed. */
-export type Answer = { code: string; folder?: string } | null;
+export type Denial = { code: string; folder?: string } | null;
 
 const { R_OK, W_OK, X_OK, O_RDONLY, O_NONBLOCK } = fs.constants;
 
@@ -42,7 +42,7 @@ function entranceOf({ file, binding }: Question): string {
   return path.join(`/proc/self/fd/${fs.openSync(binding.source, O_RDONLY | O_NONBLOCK)}`, binding.rest);
 }
 
-function answer({ file, use, binding }: Question, entrance: string): Answer {
+function answer({ file, use, binding }: Question, entrance: string): Denial {
   const code = refusalOf(entrance, MODES[use]);
   if (!code) return null;
   if (code !== 'EACCES' || binding) return { code };

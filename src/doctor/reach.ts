@@ -4,7 +4,7 @@ import path from 'node:path';
 import { PACKAGE_ROOT } from '../base/package.ts';
 import { statOf } from '../files/access.ts';
 import { problem, warning, type Verdict } from './checkup.ts';
-import type { Answer, Questions, Use } from './probe.ts';
+import type { Denial, Questions, Use } from './probe.ts';
 import { isWithin } from './route.ts';
 import { isSelf, nameOf, unitGrants, type Runner } from './runner.ts';
 import { bindingOf, managedFolders, sandboxFault } from './sandbox.ts';
@@ -18,7 +18,7 @@ export interface Need {
 
 const isRoot = (): boolean => process.getuid?.() === 0;
 
-function askKernel(runner: Runner, uid: number, needs: Need[]): Answer[] {
+function askKernel(runner: Runner, uid: number, needs: Need[]): Denial[] {
   const { unit, groups } = runner;
   const input: Questions = {
     user: isRoot() && !isSelf(runner) ? { uid, groups } : undefined,
@@ -35,7 +35,7 @@ function askKernel(runner: Runner, uid: number, needs: Need[]): Answer[] {
     input: JSON.stringify(input),
     encoding: 'utf8',
   });
-  if (status === 0) return JSON.parse(stdout) as Answer[];
+  if (status === 0) return JSON.parse(stdout) as Denial[];
   throw new Error(`cannot act as ${nameOf(runner)}: ${error?.message ?? /^Error.*/m.exec(stderr)?.[0] ?? stderr}`);
 }
 
@@ -52,7 +52,7 @@ const isOverridden = (runner: Runner, use: Use): boolean =>
   unitGrants(runner, 'cap_dac_override') ||
   ((use === 'read' || use === 'list') && unitGrants(runner, 'cap_dac_read_search'));
 
-function refusal(runner: Runner, { file, use }: Need, { code, folder }: NonNullable<Answer>): Verdict {
+function refusal(runner: Runner, { file, use }: Need, { code, folder }: NonNullable<Denial>): Verdict {
   const { user } = runner;
   const cannot = `${nameOf(runner)} cannot ${use} ${file}`;
   if (code === 'ENOENT') return problem(`${file} does not exist`, `Create ${file}, or mend the setting.`);

@@ -2,7 +2,7 @@
 import net from 'node:net';
 import { isServed, submissionAddresses } from '../config/domains.ts';
 import type { Config } from '../config/schema.ts';
-import { currentKeyOf } from '../directory/look-up.ts';
+import { servedKeyOf } from '../directory/look-up.ts';
 import { armor } from '../pgp/armor.ts';
 import { Views } from '../web/views.ts';
 import { checkup, ok, problem, warning, type Checkup, type Verdict } from './checkup.ts';
@@ -33,7 +33,7 @@ async function checkPublic(config: Config, origin: string): Promise<Verdict> {
   await page.body?.cancel();
   if (!page.ok) return problem(`${origin}/ answers ${page.status}`, `${PASS_ON} Restart wksd after setting web.url.`);
   const address = submissionAddresses(config).find((each) => isServed(config, each));
-  const key = address && currentKeyOf(config, address);
+  const key = address && servedKeyOf(config, address);
   if (key) {
     const url = `${origin}/vks/v1/by-email/${encodeURIComponent(address)}`;
     const isSame = (await (await fetchInTime(url)).text()) === armor('PUBLIC KEY BLOCK', key);

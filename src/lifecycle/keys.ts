@@ -29,9 +29,9 @@ export const withoutCurrentKey = (state: AddressState, now: number): AddressStat
   requests: [],
 });
 
-export type Ending = 'cancelled' | 'declined' | 'lapsed';
+export type RequestEnd = 'cancelled' | 'declined' | 'lapsed';
 
-export const endingOf = (code: Ending, requests: readonly Request[]): Happening[] =>
+export const endingOf = (code: RequestEnd, requests: readonly Request[]): Happening[] =>
   requests.map(({ id, fingerprint }) => ({ code, fingerprint, request: id }));
 
 function withEarlierKeys(state: AddressState, fingerprints: readonly Fingerprint[], now: number): AddressState {

@@ -12,7 +12,7 @@ import {
   type Transition,
 } from './events.ts';
 import { isSameMail, withHandled, withRevocationsTold } from './handled.ts';
-import { endingOf, install, remove, type Ending } from './keys.ts';
+import { endingOf, install, remove, type RequestEnd } from './keys.ts';
 import { answer, recentlySent, refuse, type Verdict } from './replies.ts';
 import { SERVICE_BUSY, askToWithdraw, submit } from './requests.ts';
 import { repeat, respond } from './responses.ts';
@@ -67,7 +67,7 @@ function importRequest(state: AddressState, { request, hasRoom, isSpent }: Event
   };
 }
 
-function end(state: AddressState, code: Ending, ends: (request: Request) => boolean): Transition {
+function end(state: AddressState, code: RequestEnd, ends: (request: Request) => boolean): Transition {
   const requests = state.requests.filter((request) => !ends(request));
   return { state: { ...state, requests }, happenings: endingOf(code, state.requests.filter(ends)) };
 }

@@ -9,7 +9,7 @@ import { Malformed, Tag, encodePackets, type Packet } from './packets.ts';
 
 let loading: Promise<typeof Library> | undefined;
 
-export const loadLibrary = (): Promise<typeof Library> => (loading ??= import('./library.ts'));
+const loadLibrary = (): Promise<typeof Library> => (loading ??= import('./library.ts'));
 
 export interface SecretKey {
   key: PublicKey;

@@ -66,7 +66,7 @@ export function lanesOn(broker: Broker): Lanes {
  * The mails in each queue. They are asked in the order in which mail flows, and a stage hands a mail on before its own
  * job ends, so one that moves meanwhile may be seen twice but is never missed.
  */
-export async function contentsOf(lanes: Lanes): Promise<[queue: string, arrivals: string[]][]> {
+export async function queuedMails(lanes: Lanes): Promise<[queue: string, arrivals: string[]][]> {
   const contents: [string, string[]][] = [];
   for (const [name, lane] of Object.entries(lanes)) contents.push([name, await lane.ids()]);
   return contents;

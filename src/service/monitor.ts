@@ -6,7 +6,7 @@ import { Counter, Gauge, Histogram, Registry, collectDefaultMetrics } from 'prom
 import type { Broker } from '../../queue/broker.ts';
 import { parseDomain } from '../base/address.ts';
 import { currentTime } from '../base/time.ts';
-import { contentsOf, type Lanes } from './jobs.ts';
+import { queuedMails, type Lanes } from './jobs.ts';
 import type { LiveConfig } from './live-config.ts';
 import type { Meter } from './meter.ts';
 import { TROUBLE_KINDS } from './troubles.ts';
@@ -81,7 +81,7 @@ export class Monitor implements Meter {
   async #metrics(): Promise<string> {
     const { queues, watcher } = this.#observe();
     const { depth, inbox, oldest, active, trouble } = this.#gauges;
-    const contents = queues?.broker.redis.status === 'ready' ? await inTime(contentsOf(queues.lanes)) : undefined;
+    const contents = queues?.broker.redis.status === 'ready' ? await inTime(queuedMails(queues.lanes)) : undefined;
     depth.reset();
     for (const [queue, { length }] of contents ?? []) depth.set({ queue }, length);
     const { waiting = 0, inFlight = 0, deferred = 0, unfiled = 0 } = watcher?.backlog.counts ?? {};

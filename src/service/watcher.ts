@@ -7,7 +7,7 @@ import { Mailbox, type Folder } from '../mail/imap.ts';
 import { isAccepted } from '../wks/messages.ts';
 import { Backlog } from './backlog.ts';
 import { GATHER_MS } from './filing.ts';
-import { contentsOf, type Jobs, type Wiring } from './jobs.ts';
+import { queuedMails, type Jobs, type Wiring } from './jobs.ts';
 import { faultReporter } from './log.ts';
 import type { Trouble } from './troubles.ts';
 
@@ -174,7 +174,7 @@ export class Watcher {
   }
 
   async #queued(): Promise<Set<string>> {
-    return new Set((await contentsOf(this.#wiring.lanes)).flatMap(([, arrivals]) => arrivals));
+    return new Set((await queuedMails(this.#wiring.lanes)).flatMap(([, arrivals]) => arrivals));
   }
 
   async #fetch(mailbox: Mailbox, uids: number[]): Promise<Jobs['open'][]> {

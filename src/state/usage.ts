@@ -12,7 +12,7 @@ const KIND = { version: 2, schema, remedy: REBUILD };
 
 export type Usage = z.infer<typeof schema>;
 
-export const NO_USAGE: Usage = { pendingBytes: 0, refusalHistories: 0 };
+const NO_USAGE: Usage = { pendingBytes: 0, refusalHistories: 0 };
 
 export const isInUse = ({ pendingBytes, refusalHistories }: Usage): boolean => pendingBytes + refusalHistories > 0;
 

@@ -41,7 +41,7 @@ export class Bodies {
 }
 
 /** A name may have several values. A file is one like any other. */
-export type Form = Map<string, Buffer[]>;
+export type FormFields = Map<string, Buffer[]>;
 
 const badForm = (): Rejection => new Rejection('bad-request', 'the body is not a form');
 
@@ -67,15 +67,15 @@ function encodedFields({ body }: Call): [string, Buffer][] {
   return [...new URLSearchParams(pairs)].map(([name, value]) => [name, Buffer.from(value)]);
 }
 
-export async function formOf(call: Call): Promise<Form> {
+export async function formOf(call: Call): Promise<FormFields> {
   const isMultipart = /^multipart\/form-data/i.test(call.request.headers['content-type'] ?? '');
   const fields = isMultipart ? await multipartFields(call).catch(() => Promise.reject(badForm())) : encodedFields(call);
-  const form: Form = new Map();
+  const form: FormFields = new Map();
   for (const [name, value] of fields) form.set(name, [...(form.get(name) ?? []), value]);
   return form;
 }
 
-export const textIn = (form: Form, name: string): string => form.get(name)?.[0]?.toString().trim() ?? '';
+export const textIn = (form: FormFields, name: string): string => form.get(name)?.[0]?.toString().trim() ?? '';
 
 /** `expected` describes the schema to the client. */
 export function jsonOf<Contents>({ body }: Call, schema: z.ZodType<Contents>, expected: string): Contents {

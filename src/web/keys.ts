@@ -3,7 +3,7 @@ import { parseAddress, type Address } from '../base/address.ts';
 import { decodeCertificate } from '../cert/keyring.ts';
 import { summaryOf, type KeySummary } from '../cert/summary.ts';
 import { vet } from '../cert/vet.ts';
-import { currentKeyOf, keyNamed } from '../directory/look-up.ts';
+import { servedKeyOf, keyNamed } from '../directory/look-up.ts';
 import { armor } from '../pgp/armor.ts';
 import { revokerKeysIn } from '../state/revokers.ts';
 import type { Reply, Site } from './site.ts';
@@ -28,7 +28,7 @@ export function searchIn(text: string): Search | undefined {
 }
 
 export async function find(site: Site, search: Search): Promise<Buffer | undefined> {
-  if ('address' in search) return currentKeyOf(site.config(), search.address);
+  if ('address' in search) return servedKeyOf(site.config(), search.address);
   const view = site.view();
   if (view) return keyNamed(view, search.name);
   const found = await site.stages.visit({ kind: 'key', name: search.name });

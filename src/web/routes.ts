@@ -14,7 +14,7 @@ export interface Route {
   line?: Line;
 }
 
-export const ROUTES: Route[] = [
+const ROUTES: Route[] = [
   { method: 'GET', path: '/pks/lookup', handle: hkp.lookUp },
   { method: 'POST', path: '/pks/add', handle: hkp.add, line: 'uploads' },
   { method: 'GET', path: '/vks/v1/by-email/*', handle: vks.byEmail },

@@ -7,7 +7,7 @@ import { parseDomain, type Domain } from '../base/address.ts';
 import { ifPresent } from '../files/access.ts';
 import { WELL_KNOWN } from './tree.ts';
 
-export interface Site {
+export interface ServedTree {
   root: string;
   isServed: (domain: Domain) => boolean;
   onError: (error: unknown) => void;
@@ -19,12 +19,12 @@ const ROUTE =
 const ANYONE = { 'Access-Control-Allow-Origin': '*' };
 const METHODS = 'GET, HEAD, OPTIONS';
 
-function domainIn(request: IncomingMessage, segment: string | undefined, site: Site): Domain | undefined {
+function domainIn(request: IncomingMessage, segment: string | undefined, tree: ServedTree): Domain | undefined {
   const name = segment ?? request.headers.host?.replace(/\.?(:\d+)?$/, '') ?? '';
-  if (site.isServed(name as Domain)) return name as Domain;
+  if (tree.isServed(name as Domain)) return name as Domain;
   try {
     const domain = parseDomain(decodeURIComponent(name));
-    return domain && site.isServed(domain) ? domain : undefined;
+    return domain && tree.isServed(domain) ? domain : undefined;
   } catch {
     return undefined;
   }
@@ -69,22 +69,22 @@ function sendFile(request: IncomingMessage, response: ServerResponse, body: stri
   response.writeHead(200, headers).end(body, 'latin1');
 }
 
-function answer(request: IncomingMessage, response: ServerResponse, site: Site): void {
+function answer(request: IncomingMessage, response: ServerResponse, tree: ServedTree): void {
   const [, segment, name = ''] = ROUTE.exec(request.url ?? '') ?? [];
-  const domain = name ? domainIn(request, segment, site) : undefined;
-  const body = domain && readBytes(`${site.root}/${WELL_KNOWN}/${domain}/${name}`);
+  const domain = name ? domainIn(request, segment, tree) : undefined;
+  const body = domain && readBytes(`${tree.root}/${WELL_KNOWN}/${domain}/${name}`);
   if (request.method === 'OPTIONS') finish(response, 204, { 'Access-Control-Allow-Methods': METHODS, Allow: METHODS });
   else if (request.method !== 'GET' && request.method !== 'HEAD') finish(response, 405, { Allow: METHODS });
   else if (body === undefined) finish(response, 404);
   else sendFile(request, response, body, name.startsWith('hu/'));
 }
 
-export function wkdHandler(site: Site): RequestListener {
+export function wkdHandler(tree: ServedTree): RequestListener {
   return (request, response) => {
     try {
-      answer(request, response, site);
+      answer(request, response, tree);
     } catch (error) {
-      site.onError(error);
+      tree.onError(error);
       finish(response, 500);
     }
   };

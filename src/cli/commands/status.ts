@@ -5,7 +5,7 @@ import { MOST_LISTED } from '../../base/text.ts';
 import { isoTime } from '../../base/time.ts';
 import type { Config } from '../../config/schema.ts';
 import { withMailbox } from '../../mail/imap.ts';
-import { contentsOf, lanesOn } from '../../service/jobs.ts';
+import { queuedMails, lanesOn } from '../../service/jobs.ts';
 import { withBroker } from '../../service/redis.ts';
 import { troublesIn, watcherLease } from '../../service/troubles.ts';
 import { addressesWithKeys, countPlaces } from '../../state/addresses.ts';
@@ -41,7 +41,7 @@ const queuesOf = (config: Config): Promise<Queues | TemporaryFailure> =>
     );
     return {
       isWatching: await watcherLease(broker).isTaken(),
-      depths: Object.fromEntries((await contentsOf(lanesOn(broker))).map(([name, { length }]) => [name, length])),
+      depths: Object.fromEntries((await queuedMails(lanesOn(broker))).map(([name, { length }]) => [name, length])),
       inboxFault: troubles.find(({ kind }) => kind === 'inbox')?.detail,
       problems: [...troubles.map(({ detail }) => detail), ...refusals],
     };
